@@ -1,0 +1,56 @@
+"""Gaussian random fields on spheres, meshes and scattered points, in parallel.
+
+The names in `__all__` are the whole public interface; the subpackages are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from grfmpi.compression.compress import compress
+    from grfmpi.compression.covariance import Covariance
+    from grfmpi.compression.load import load
+    from grfmpi.domains.scattered import lonlat, points
+    from grfmpi.domains.sphere import sphere
+    from grfmpi.files.meshes import read_mesh
+    from grfmpi.inference.kriging import krige
+    from grfmpi.models.kernel import Kernel
+    from grfmpi.models.matern import Matern
+
+__version__ = "0.1.0"
+__all__ = [
+    "Covariance",
+    "Kernel",
+    "Matern",
+    "compress",
+    "krige",
+    "load",
+    "lonlat",
+    "points",
+    "read_mesh",
+    "sphere",
+]
+
+# Names load on first use, so that the command line can hand PETSc its options before it starts.
+_HOMES = {
+    "Covariance": "compression.covariance",
+    "Kernel": "models.kernel",
+    "Matern": "models.matern",
+    "compress": "compression.compress",
+    "krige": "inference.kriging",
+    "load": "compression.load",
+    "lonlat": "domains.scattered",
+    "points": "domains.scattered",
+    "read_mesh": "files.meshes",
+    "sphere": "domains.sphere",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"grfmpi has no {name!r}; it offers {', '.join(__all__)}")
+    return getattr(import_module(f"grfmpi.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

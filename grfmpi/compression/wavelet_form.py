@@ -1,0 +1,57 @@
+"""A covariance held as the pair (T, R)."""
+
+from functools import cached_property
+
+from grfmpi.compression.covariance import Covariance
+from grfmpi.domains.domain import Domain
+from grfmpi.models.model import Model
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.parallel.monitor import Report
+from grfmpi.parallel.record import Record
+from grfmpi.parallel.stack import PETSc
+from grfmpi.parallel.streams import white_noise
+from grfmpi.sampling.contour import SquareRoot
+from grfmpi.wavelets.family import Wavelets
+
+_ROOT_TOLERANCE = 1e-5
+
+
+class WaveletCovariance(Covariance):
+    """K = inv(T) R inv(T)', with R sparse and well conditioned. Its report must hold R's `spectrum`."""
+
+    form = "wavelet"
+
+    def __init__(
+        self, domain: Domain, wavelets: Wavelets, whitened: SparseMatrix, model: Model | None, report: Report
+    ) -> None:
+        """`whitened` is R, in the layout `wavelets.rows`. Collective."""
+        super().__init__(domain, wavelets.points, model, report)
+        self.wavelets, self.whitened = wavelets, whitened
+        by_rank = self.layout.comm.allgather(whitened.local_nnz)
+        report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / wavelets.rows.size}
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        return self.whitened.petsc
+
+    def multiply(self, block: Floats) -> Floats:
+        return self.wavelets.inverse(self.whitened.times(self.wavelets.inverse_transpose(block)))
+
+    @cached_property
+    def _root(self) -> SquareRoot:
+        low, high = self.report["spectrum"]
+        if low <= 0:
+            raise InputError(f"This covariance is not positive definite (R has an eigenvalue below {low:.2g}).")
+        return SquareRoot(self.whitened, (low, high), min(_ROOT_TOLERANCE, (self.report.get("tol") or 1) / 10))
+
+    def draw(self, seed: int, first: int, count: int) -> Floats:
+        coefficients = self._root.times(white_noise(seed, self.wavelets.noise_keys, first, count))
+        self.report |= {"iterations": self._root.products, "nodes": self._root.nodes}
+        return self.wavelets.inverse(coefficients)
+
+    def store(self, record: Record) -> None:
+        record.attributes["family"] = self.wavelets.family
+        record.put_entries("R", self.whitened.entries(lower=True))
+        self.wavelets.store(record)

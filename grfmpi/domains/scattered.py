@@ -1,0 +1,41 @@
+"""Scattered points, in space or on the globe."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import cosdg, sindg
+
+from grfmpi.domains.domain import Domain, equal_weights
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError, finite_array, positive
+
+
+def points(coords: ArrayLike) -> Domain:
+    """Points with Euclidean coordinates of shape (n,), or (n, 1 to 3). They may repeat."""
+    array = finite_array("coords", coords)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or not 1 <= array.shape[1] <= 3 or not len(array):
+        raise InputError(f"coords must have shape (n,) or (n, 1 to 3) with n at least 1, not {np.shape(coords)}.")
+    if np.abs(array).max() > 1e100:
+        raise InputError("coords holds a number beyond 1e100. Is it a mark for a missing value?")
+    return Domain(np.array(array, order="C"), equal_weights(len(array)))
+
+
+def lonlat(lon: ArrayLike, lat: ArrayLike, *, radius: float = 1.0) -> Domain:
+    """Points on the sphere of `radius`, from longitudes (any range) and latitudes in degrees."""
+    radius = positive("radius", radius)
+    east, north = np.atleast_1d(finite_array("lon", lon)), np.atleast_1d(finite_array("lat", lat))
+    if east.ndim != 1 or east.shape != north.shape or not len(east):
+        raise InputError(f"lon and lat must have one shape (n,), n at least 1, not {east.shape} and {north.shape}.")
+    if (outside := np.flatnonzero(np.abs(north) > 90)).size:
+        raise InputError(f"lat[{outside[0]}] is {north[outside[0]]:g}, outside -90 to 90. Are lon and lat swapped?")
+    # Sines of degrees are exact at the poles and the date line, so equal places get equal coordinates.
+    east = np.mod(east, 360)
+    unit = np.column_stack([cosdg(north) * cosdg(east), cosdg(north) * sindg(east), sindg(north)])
+    return Domain(radius * unit + 0.0, equal_weights(len(unit)), "lonlat", radius)
+
+
+def to_lonlat(cartesian: Floats) -> tuple[Floats, Floats]:
+    """Longitudes from -180 to 180 and latitudes, in degrees, of (n, 3) points."""
+    x, y, z = cartesian.T
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))

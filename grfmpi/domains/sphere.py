@@ -1,0 +1,35 @@
+"""The equiangular cubed sphere."""
+
+import numpy as np
+
+from grfmpi.domains.domain import Domain
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import positive, whole_number
+from grfmpi.parallel.memory import require_local_memory
+
+_BYTES_A_POINT = 100
+
+
+def sphere(level: int, *, radius: float = 1.0) -> Domain:
+    """The 6 * 4**level cell centres of the cubed sphere, weighted by the cells' areas."""
+    level, radius = whole_number("level", level, most=30), positive("radius", radius)
+    count = 6 * 4**level
+    require_local_memory(
+        _BYTES_A_POINT * count, f"sphere:{level}, with {count:,} points,", advice="Take a lower level."
+    )
+    edges = np.linspace(-np.pi / 4, np.pi / 4, 2**level + 1)
+    centres = on_all_faces(np.tan((edges[:-1] + edges[1:]) / 2))
+    return Domain(radius * centres, np.tile(radius**2 * _face_areas(np.tan(edges)), 6), "sphere", radius)
+
+
+def on_all_faces(tangents: Floats) -> Floats:
+    """Unit vectors through the grid tangents x tangents on each of the cube's six faces."""
+    u, v = (axis.ravel() for axis in np.meshgrid(tangents, tangents))
+    face = np.column_stack([np.ones_like(u), u, v]) / np.sqrt(1 + u**2 + v**2)[:, None]
+    return np.vstack([np.roll(face * [side, 1, 1], axis, 1) for side in (1, -1) for axis in range(3)])
+
+
+def _face_areas(edges: Floats) -> Floats:
+    u, v = np.meshgrid(edges, edges)
+    from_centre = np.arctan(u * v / np.sqrt(1 + u**2 + v**2))
+    return np.diff(np.diff(from_centre, axis=0), axis=1).ravel()

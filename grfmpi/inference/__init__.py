@@ -1,0 +1,1 @@
+"""Kriging, likelihood and multilevel Monte Carlo."""

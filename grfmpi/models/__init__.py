@@ -1,0 +1,1 @@
+"""What a field's covariance is: kernels and operators."""

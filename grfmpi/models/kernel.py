@@ -1,0 +1,82 @@
+"""A user's own covariance function."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from grfmpi.domains.domain import Domain
+from grfmpi.models.model import Model, PointKernel
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.checks import InputError, positive
+
+_TRIAL_POINTS = 96
+_ROUNDING = 1e-6
+
+
+class Kernel(Model):
+    """Any covariance function, stationary or not.
+
+    Args:
+        function: maps Cartesian points of shapes (m, dim) and (n, dim) to the (m, n) covariances.
+        nu: the Matérn smoothness that it resembles. A hint that saves time; the error is measured anyway.
+    """
+
+    def __init__(self, function: Callable[[Floats, Floats], ArrayLike], *, nu: float = 0.5) -> None:
+        if not callable(function):
+            raise InputError(f"Kernel needs a function of two arrays of points, not {type(function).__name__}.")
+        self.function, self.nu = function, positive("nu", nu)
+
+    def __repr__(self) -> str:
+        return f"Kernel({self.description()['function']}, nu={self.nu})"
+
+    def on(self, domain: Domain) -> PointKernel:
+        kernel = _FunctionKernel(self, domain.points)
+        # Faults show at different scales, so try points from all over, and one point's neighbours.
+        spread = np.random.default_rng(0).choice(len(domain), min(len(domain), _TRIAL_POINTS), replace=False)
+        distances = np.linalg.norm(domain.points - domain.points[spread[0]], axis=1)
+        kernel.require_covariance(spread)
+        kernel.require_covariance(np.argpartition(distances, len(spread) - 1)[: len(spread)])
+        return kernel
+
+    def description(self) -> dict[str, Any]:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return {"kernel": "function", "function": name, "nu": self.nu}
+
+
+class _FunctionKernel(PointKernel):
+    def __init__(self, model: Kernel, points: Floats) -> None:
+        self.positions, self.smoothness, self._function = points, model.nu, model.function
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        shape = (len(rows), len(columns))
+        if 0 in shape:
+            return np.empty(shape)
+        try:
+            result = self._function(self.positions[rows], self.positions[columns])
+            if np.iscomplexobj(result):
+                raise TypeError("its values are complex")
+            values = np.array(result, np.float64, order="C")
+        except Exception as error:
+            raise InputError(f"The kernel function failed with {type(error).__name__}: {error}") from error
+        if values.shape != shape:
+            raise InputError(
+                f"The kernel function gave shape {values.shape} for {shape[0]} and {shape[1]} points, not {shape}."
+            )
+        if not np.isfinite(values).all():
+            i, j = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(f"The kernel function gave {values[i, j]} between points {rows[i]} and {columns[j]}.")
+        return values
+
+    def require_covariance(self, indices: Indices) -> None:
+        """Refuse a function whose matrix on these points is not symmetric and positive semidefinite."""
+        matrix = self.block(indices, indices)
+        if np.abs(matrix - matrix.T).max() > _ROUNDING * np.abs(matrix).max():
+            raise InputError("The kernel function is not a covariance: it is not symmetric in its two arguments.")
+        lowest = np.linalg.eigvalsh(matrix)[0]
+        if lowest < -_ROUNDING * np.abs(matrix).max():
+            raise InputError(
+                f"The kernel function is not a covariance: it is not positive definite. On {len(indices)} of the "
+                f"points its matrix has the eigenvalue {lowest:.3g}."
+            )

@@ -1,0 +1,111 @@
+"""What every model offers, and sums of models."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from grfmpi.domains.domain import Domain
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.checks import InputError
+
+
+class PointKernel(ABC):
+    """A model's covariance between the points of one domain, which are named by the user's indices.
+
+    Attributes:
+        positions: the points, with the axes rescaled so that near means strongly correlated.
+        smoothness: the Matérn ν that the kernel resembles at short distances.
+        kink_at_antipode: whether the kernel is also rough between opposite points of the sphere.
+    """
+
+    positions: Floats
+    smoothness: float
+    kink_at_antipode: bool = False
+
+    @abstractmethod
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        """A new C-ordered (len(rows), len(columns)) array of covariances. It may raise InputError."""
+
+    def variances(self, indices: Indices) -> Floats:
+        """The variance at each of `indices`."""
+        runs = np.array_split(indices, len(indices) // 32 + 1)
+        return np.concatenate([self.block(run, run).diagonal() if len(run) else [] for run in runs])
+
+
+class Model(ABC):
+    """A covariance that does not yet know its domain. Models add with `+`."""
+
+    @abstractmethod
+    def on(self, domain: Domain) -> PointKernel:
+        """The kernel between the points of `domain`. Not collective."""
+
+    @abstractmethod
+    def description(self) -> dict[str, Any]:
+        """The model for files and reports: JSON values under the command line's option names."""
+
+    def is_kernel_on(self, domain: Domain) -> bool:
+        """Whether `on` serves `domain`. If not, the model is an operator that needs the domain's mesh."""
+        return True
+
+    def nearest_kernel(self, domain: Domain) -> PointKernel:
+        """A kernel on `domain` that is close enough to this model to precondition it."""
+        return self.on(domain)
+
+    def __add__(self, other: "Model") -> "Sum":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Sum(*components_of(self), *components_of(other))
+
+
+class Sum(Model):
+    """The covariance of a sum of independent fields, one for each of `components`."""
+
+    def __init__(self, *components: Model) -> None:
+        self.components = components
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.components))
+
+    def on(self, domain: Domain) -> PointKernel:
+        return _SumKernel([component.on(domain) for component in self.components])
+
+    def is_kernel_on(self, domain: Domain) -> bool:
+        return all(component.is_kernel_on(domain) for component in self.components)
+
+    def nearest_kernel(self, domain: Domain) -> PointKernel:
+        return _SumKernel([component.nearest_kernel(domain) for component in self.components])
+
+    def description(self) -> dict[str, Any]:
+        return {"component": [component.description() for component in self.components]}
+
+
+class _SumKernel(PointKernel):
+    def __init__(self, terms: list[PointKernel]) -> None:
+        self._terms = terms
+        # The roughest term rules the fine scales, and among equals the shortest.
+        finest = min(terms, key=lambda term: (term.smoothness, -np.ptp(term.positions, axis=0).max()))
+        self.positions, self.smoothness = finest.positions, finest.smoothness
+        self.kink_at_antipode = any(term.kink_at_antipode for term in terms)
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        total = self._terms[0].block(rows, columns)
+        for term in self._terms[1:]:
+            total += term.block(rows, columns)
+        return total
+
+    def variances(self, indices: Indices) -> Floats:
+        return np.asarray(sum(term.variances(indices) for term in self._terms))
+
+
+def components_of(model: Model) -> tuple[Model, ...]:
+    """The terms of a sum, or the model alone."""
+    return model.components if isinstance(model, Sum) else (model,)
+
+
+def require_model(value: object) -> Model:
+    """`value`, if it is a model."""
+    if not isinstance(value, Model):
+        advice = " Wrap a function in grfmpi.Kernel." if callable(value) else ""
+        raise InputError(f"model must be a model such as grfmpi.Matern(), not {type(value).__name__}.{advice}")
+    return value

@@ -1,0 +1,1 @@
+"""What all ranks share: row layouts, messages, errors, random streams and timers."""

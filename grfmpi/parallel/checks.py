@@ -1,0 +1,86 @@
+"""Errors and warnings for users, and checks of their arguments. Nothing here needs MPI."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from grfmpi.parallel.arrays import Floats
+
+
+class InputError(ValueError):
+    """A request that cannot be served. The message names the place, the cause and the way out."""
+
+
+class FieldWarning(UserWarning):
+    """Something that the user should know about a result."""
+
+
+class MissingStackError(ImportError):
+    """MPI, PETSc or SLEPc cannot be used from this Python."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(
+            f"grfmpi needs mpi4py, petsc4py and slepc4py, built for real numbers ({cause}). "
+            "On Debian or Ubuntu, run/setup in a checkout installs them into .venv. With conda: "
+            "conda install -c conda-forge petsc4py slepc4py mpi4py h5py. On a cluster, load its PETSc modules."
+        )
+
+
+def warn(message: str) -> None:
+    """Tell the user. Call it on all ranks; the command line shows rank 0's."""
+    warnings.warn(message, FieldWarning, stacklevel=3)
+
+
+def finite_number(name: str, value: Any) -> float:
+    """`value` as a float, if it is a finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a float, if it is finite and above zero."""
+    if finite_number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: int = 0, most: int = 2**63 - 1) -> int:
+    """`value` as an int, if it is one from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if int(value) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}.")
+    if int(value) > most:
+        raise InputError(f"{name} must be at most {most}, not {value}.")
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """`value`, if it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def finite_array(name: str, values: Any) -> Floats:
+    """`values` as an array of doubles, if all are finite real numbers. It may share their memory."""
+    if np.ma.is_masked(values):
+        values = np.ma.filled(values.astype(float), np.nan)
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+    if not np.isfinite(array).all():
+        place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
+        where = f"[{', '.join(map(str, place))}]" if array.ndim else ""
+        raise InputError(f"{name}{where} is {np.atleast_1d(array)[place]}; it must be a finite number.")
+    return array

@@ -1,0 +1,71 @@
+"""Numba's compiler, with a cache that ranks can share."""
+
+import fcntl
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordered sums vectorise. The flags that assume away infinities and NaN stay off.
+_FAST_SUMS = {"reassoc", "contract", "nsz", "arcp"}
+_locks_held: list[None] = []
+
+
+@contextmanager
+def _alone_in(folder: str) -> Iterator[None]:
+    """Let one process at a time write the cache; the others then find its work."""
+    if _locks_held:
+        yield
+        return
+    with open(Path(folder, "lock"), "a") as lock:
+        with suppress(OSError):  # some cluster file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        _locks_held.append(None)
+        try:
+            yield
+        finally:
+            _locks_held.pop()
+
+
+@cache
+def _private_folder() -> str:
+    return tempfile.mkdtemp(prefix="grfmpi-compiled-")
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options |= {"cache": True, "error_model": "numpy", "nogil": True}
+    try:
+        dispatcher: Any = numba.njit(**options)(function)
+    except RuntimeError:  # neither the package nor the home folder can be written
+        os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+        dispatcher = numba.njit(**options)(function)
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    unguarded = dispatcher.compile
+
+    def guarded(signature: Any) -> Any:
+        with _alone_in(dispatcher.stats.cache_path):
+            return unguarded(signature)
+
+    dispatcher.compile = guarded
+    return cast(Function, dispatcher)
+
+
+def compiled(function: Function) -> Function:
+    """Compile a hot loop, letting sums be reordered.
+
+    It may call only compiled functions of its own file: the cache does not see edits elsewhere.
+    """
+    return _compile(function, fastmath=_FAST_SUMS)
+
+
+def compiled_exactly(function: Function) -> Function:
+    """Like `compiled`, with each operation rounded as written: for loops whose ties must not vary."""
+    return _compile(function)

@@ -1,0 +1,50 @@
+"""The one place that imports MPI, PETSc and SLEPc, and so starts them."""
+
+import sys
+from types import TracebackType
+from typing import TypeAlias
+
+import numpy as np
+
+from grfmpi.parallel.checks import InputError, MissingStackError
+
+try:
+    from mpi4py import MPI
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+except ImportError as error:
+    raise MissingStackError(str(error)) from None
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
+
+__all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator"]
+
+Comm: TypeAlias = MPI.Intracomm
+
+
+def communicator(comm: object) -> Comm:
+    """The mpi4py communicator for a user's `comm`: None, or one of mpi4py's or PETSc's."""
+    if comm is None:
+        return MPI.COMM_WORLD
+    if isinstance(comm, PETSc.Comm):
+        comm = comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm):
+        raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    return comm
+
+
+def _abort_on_uncaught_exceptions() -> None:
+    """An exception that ends one rank would leave the others waiting for ever."""
+    show = sys.excepthook
+
+    def abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        show(kind, error, trace)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(2 if isinstance(error, InputError) else 1)
+
+    sys.excepthook = abort
+
+
+if MPI.COMM_WORLD.size > 1:
+    _abort_on_uncaught_exceptions()

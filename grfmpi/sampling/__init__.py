@@ -1,0 +1,1 @@
+"""Square roots: the contour integral, Cholesky factors and modes."""

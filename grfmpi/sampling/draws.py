@@ -1,0 +1,59 @@
+"""A numbered series of samples, drawn in blocks so that memory does not grow with their count."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import whole_number
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.memory import require_memory
+from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
+from grfmpi.parallel.streams import agreed_seed
+
+Draw = Callable[[int, int, int], Floats]
+"""Maps (seed, first, count) to a block of those samples. Collective."""
+
+
+def block_width(layout: Layout) -> int:
+    """How many vectors to work on at once. Small problems take more, to spread the cost of a call."""
+    return 16 * max(1, min(16, 2**14 // layout.size))
+
+
+class Draws:
+    """The samples that `draw` makes in `layout`. Their seed and their time go into `report`."""
+
+    def __init__(self, layout: Layout, draw: Draw, report: Report) -> None:
+        self.layout, self.report, self._draw = layout, report, draw
+
+    def _checked(self, count: int, seed: int | None, first: int) -> tuple[int, int, int]:
+        with together(self.layout.comm):
+            count, first = whole_number("count", count), whole_number("first", first, most=2**62)
+        return count, agreed_seed(self.layout.comm, seed), first
+
+    def blocks(self, count: int, seed: int | None, first: int = 0) -> Iterator[Floats]:
+        """Consecutive samples as arrays of shape (a few, local_size). Collective at every step."""
+        count, seed, first = self._checked(count, seed, first)
+        self.report["seed"] = seed
+        watch, width = Stopwatch(self.report["seconds"]), block_width(self.layout)
+        with progress("samples", count) as advance:
+            for done in range(0, count, width):
+                with watch.stage("sample"):
+                    block = self._draw(seed, first + done, min(width, count - done))
+                yield block.T
+                advance(block.shape[1])
+        self.report |= resources_used(self.layout.comm, watch)
+
+    def collect(self, count: int, seed: int | None, first: int, local: bool) -> Floats:
+        """All samples at once: shape (count, size), or (count, local_size) if `local`. Collective."""
+        layout = self.layout
+        count, seed, first = self._checked(count, seed, first)
+        length = layout.local_size if local else layout.size
+        advice = "Draw them in pieces with `first`, or let the command line stream them to a file."
+        require_memory(layout.comm, 8.0 * count * length, f"Holding {count:,} samples", advice)
+        samples, done = np.empty((count, length)), 0
+        for block in self.blocks(count, seed, first):
+            samples[done : done + len(block)] = block if local else layout.gather(block.T).T
+            done += len(block)
+        return samples

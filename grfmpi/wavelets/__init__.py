@@ -1,0 +1,1 @@
+"""The transform T, lifted or spline, and the pattern it gives."""

@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "parallel: also run on 2 and 3 ranks, by test_ranks.py")
+
+
+@pytest.fixture
+def comm():
+    from grfmpi.parallel.stack import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def shared_path(comm, tmp_path):
+    """A temporary folder that is the same on all ranks."""
+    return comm.bcast(tmp_path)
+
+
+@pytest.fixture
+def public_data():
+    """The folder of the public data sets, which are not part of the project."""
+    folder = Path(os.environ.get("GRFMPI_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not (folder / "jason3.csv").exists():
+        pytest.skip("the public data sets are missing; set GRFMPI_DATA to their folder")
+    return folder
