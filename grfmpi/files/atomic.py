@@ -1,0 +1,92 @@
+"""Outputs that appear whole or not at all."""
+
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+
+from grfmpi.files.paths import PathLike, explaining, writable
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import on_first_rank
+from grfmpi.parallel.stack import Comm
+
+# The (temporary, final) names of the innermost `all_or_none` block.
+_pending: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("pending", default=None)
+
+
+@contextmanager
+def all_or_none(comm: Comm) -> Iterator[None]:
+    """Give the files written in the block their final names only when all of it has succeeded. Collective."""
+    if _pending.get() is not None:
+        yield
+        return
+    names: list[tuple[Path, Path]] = []
+    token = _pending.set(names)
+    try:
+        yield
+        on_first_rank(comm, lambda: _rename(names))
+    finally:
+        _pending.reset(token)
+        for temporary, _ in names:
+            with suppress(OSError):
+                temporary.unlink()
+
+
+def _rename(names: list[tuple[Path, Path]]) -> None:
+    for temporary, target in names:
+        with explaining("write", target):
+            if target.exists():
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
+
+
+@contextmanager
+def replacing(path: PathLike, comm: Comm) -> Iterator[Path]:
+    """A temporary name, the same on all ranks, that becomes `path` if the block succeeds. Collective."""
+
+    def choose() -> tuple[Path, Path]:
+        target = writable(path)
+        return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part"), target
+
+    with all_or_none(comm):
+        temporary, target = on_first_rank(comm, choose)
+        names = _pending.get()
+        assert names is not None
+        names.append((temporary, target))
+        yield temporary
+
+
+def write_on_first_rank(path: PathLike, comm: Comm, write: Callable[[Path], object]) -> None:
+    """Let rank 0 `write` to a temporary name, which then becomes `path`. Collective."""
+
+    def attempt() -> None:
+        with explaining("write", path):
+            write(temporary)
+
+    with replacing(path, comm) as temporary:
+        on_first_rank(comm, attempt)
+
+
+def write_text(path: PathLike, text: str, comm: Comm) -> None:
+    """Write rank 0's `text` as UTF-8. Collective."""
+    write_on_first_rank(path, comm, lambda temporary: temporary.write_text(text, encoding="utf-8"))
+
+
+def reserve(file: Path, size: int, name: PathLike) -> None:
+    """Claim `size` bytes of disk for `file`, so that a full disk shows before the work. Users know it as `name`."""
+    with explaining("write", name), file.open("ab") as stream:
+        free = shutil.disk_usage(file.parent).free + 512 * os.fstat(stream.fileno()).st_blocks
+        if size > free:
+            raise InputError(
+                f"Cannot write {name}: it needs {size / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free."
+            )
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(stream.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
+                raise

@@ -1,0 +1,171 @@
+"""HDF5 files that all ranks write together, and the checks on those that we read."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from grfmpi import __version__
+from grfmpi.files.atomic import replacing, reserve
+from grfmpi.files.paths import PathLike, cause_of, readable
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import on_first_rank, together
+from grfmpi.parallel.stack import Comm
+
+FORMAT_VERSION = 1
+Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
+
+_SLAB_BYTES = 2**24
+_METADATA_BYTES = 2**16
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """`value` as JSON; it may hold NumPy's numbers and arrays."""
+    return json.dumps(value, indent=indent, default=lambda item: item.tolist())
+
+
+@contextmanager
+def _explaining_writes(name: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"Cannot write {name}: {cause_of(error)}.") from None
+
+
+class SharedFile:
+    """An existing file whose datasets the ranks fill. Every method is collective.
+
+    With parallel HDF5 each rank writes its own part. Without, the parts reach rank 0 one slab at a time.
+    """
+
+    def __init__(self, file: Path, comm: Comm, name: PathLike) -> None:
+        """Messages call the file `name`."""
+        self.comm, self._name = comm, name
+        self.parallel = comm.size > 1 and h5py.get_config().mpi and all(comm.allgather(file.exists()))
+        with together(comm), _explaining_writes(name):
+            if self.parallel:
+                self._file = h5py.File(file, "r+", driver="mpio", comm=comm)
+            else:
+                self._file = h5py.File(file, "r+") if comm.rank == 0 else None
+
+    def write(self, dataset: str, corner: tuple[int, ...], part: NDArray[Any]) -> None:
+        """Put this rank's `part`, which may be empty, where its first entry has the index `corner`."""
+        slabs = _slabs(corner, part)
+        if not self.parallel:
+            slabs = self._on_first_rank(slabs)
+        with together(self.comm), _explaining_writes(self._name):
+            try:
+                for place, slab in slabs:
+                    self._file[dataset][place] = np.ascontiguousarray(slab)
+            finally:
+                for _ in slabs:  # after a failure the other ranks are still sending
+                    pass
+
+    def _on_first_rank(self, slabs: Iterator[Any]) -> Iterator[Any]:
+        if self.comm.rank:
+            for slab in slabs:
+                self.comm.ssend(slab, 0)
+            self.comm.ssend(None, 0)
+            return
+        yield from slabs
+        for rank in range(1, self.comm.size):
+            while (slab := self.comm.recv(source=rank)) is not None:
+                yield slab
+
+    def close(self) -> None:
+        """Put all that was written on disk."""
+        with together(self.comm), _explaining_writes(self._name):
+            if self._file is not None:
+                self._file.close()
+
+
+def _slabs(corner: tuple[int, ...], part: NDArray[Any]) -> Iterator[tuple[tuple[slice, ...], NDArray[Any]]]:
+    if not part.size:
+        return
+    step = max(1, _SLAB_BYTES * len(part) // part.nbytes)
+    for first in range(0, len(part), step):
+        slab = part[first : first + step]
+        starts = (corner[0] + first, *corner[1:], *[0] * (part.ndim - len(corner)))
+        yield tuple(slice(start, start + length) for start, length in zip(starts, slab.shape, strict=True)), slab
+
+
+def lay_out(file: Path, whole: Mapping[str, NDArray[Any]], shapes: Shapes, name: PathLike) -> None:
+    """Create `file` with the arrays `whole` and with disk space for the datasets `shapes`. Not collective."""
+    size = sum(array.nbytes for array in whole.values())
+    size += sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
+    # HDF5 can crash after a failed write, so it must not be the one to find the disk full.
+    reserve(file, size + _METADATA_BYTES, name)
+    with _explaining_writes(name), h5py.File(file, "w") as stored:
+        for dataset, array in whole.items():
+            stored[dataset] = array
+        for dataset, (shape, dtype) in shapes.items():
+            unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            unfilled.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            unfilled.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            folder, _, leaf = dataset.rpartition("/")
+            kind, space = h5py.h5t.py_create(np.dtype(dtype), logical=True), h5py.h5s.create_simple(shape)
+            h5py.h5d.create(stored.require_group(folder or "/").id, leaf.encode(), kind, space, unfilled)
+    reserve(file, file.stat().st_size + _METADATA_BYTES, name)
+
+
+def set_attributes(file: Path, attributes: Mapping[str, Any], name: PathLike) -> None:
+    """Stamp `file` with the format's version and `attributes`: mappings as JSON, and None not at all."""
+    stamp = {"format_version": FORMAT_VERSION, "software": f"grfmpi {__version__}"}
+    with _explaining_writes(name), h5py.File(file, "r+") as stored:
+        for key, value in {**stamp, **attributes}.items():
+            if value is not None:
+                stored.attrs[key] = to_json(value) if isinstance(value, Mapping) else value
+
+
+@contextmanager
+def writing_hdf5(
+    path: PathLike, comm: Comm, attributes: Mapping[str, Any], whole: Mapping[str, NDArray[Any]], shapes: Shapes
+) -> Iterator[SharedFile]:
+    """A file with rank 0's arrays `whole`, whose datasets `shapes` the block fills. Collective.
+
+    `attributes` are read when the block ends, so it may still add to them.
+    """
+    with replacing(path, comm) as temporary:
+        on_first_rank(comm, lambda: lay_out(temporary, whole, shapes, path))
+        shared = SharedFile(temporary, comm, path)
+        try:
+            yield shared
+        except InputError:  # only this is raised on all ranks; closing after any other error would hang
+            shared.close()
+            raise
+        shared.close()
+        on_first_rank(comm, lambda: set_attributes(temporary, attributes, path))
+
+
+def is_hdf5(path: PathLike) -> bool:
+    """Whether the file begins like HDF5, even if the rest is damaged."""
+    with readable(path).open("rb") as stream:
+        return stream.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+@contextmanager
+def reading_hdf5(path: PathLike) -> Iterator[h5py.File]:
+    """An open file in a format that this release knows. Damage met in the block becomes a message."""
+    if not is_hdf5(path):
+        raise InputError(f"{path} is {'not an HDF5 file' if readable(path).stat().st_size else 'empty'}.")
+    try:
+        with h5py.File(readable(path), "r") as stored:
+            if (version := int(stored.attrs.get("format_version", 0))) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, from a newer grfmpi. Version {__version__} reads "
+                    f"formats up to {FORMAT_VERSION}; upgrade it."
+                )
+            yield stored
+    except InputError:
+        raise
+    except BlockingIOError:
+        raise InputError(f"Cannot read {path}: another program has it open for writing.") from None
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged or cut short ({cause_of(error)}). Write or copy it again.") from None

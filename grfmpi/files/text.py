@@ -1,0 +1,59 @@
+"""Text files as editors and spreadsheets save them. Nothing here needs MPI."""
+
+import codecs
+import gzip
+import zlib
+
+from grfmpi.files.paths import PathLike, explaining, readable
+from grfmpi.parallel.checks import InputError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_ZERO_BYTES = {"0111": "utf-32-le", "1110": "utf-32-be", "0101": "utf-16-le", "1010": "utf-16-be"}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\x89HDF": "an HDF5 file, not text",
+    b"CDF\x01": "a NetCDF file. Give it the extension .nc",
+    b"CDF\x02": "a NetCDF file. Give it the extension .nc",
+}
+
+
+def read_text(path: PathLike) -> str:
+    """The file's text, in any usual encoding and perhaps gzipped, with \\n at the end of each line."""
+    with explaining("read", path):
+        data = readable(path).read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.decompress(data)
+        except (OSError, EOFError, zlib.error):
+            raise InputError(f"{path} is a damaged gzip file. Copy it again.") from None
+    for mark, kind in _NOT_TEXT.items():
+        if data.startswith(mark):
+            raise InputError(f"{path} is {kind}.")
+    text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file: it holds zero bytes.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _decode(data: bytes, path: PathLike) -> str:
+    wide = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    zeros = "".join("01"[data[place:400:4].count(0) > len(data[place:400:4]) / 2] for place in range(4))
+    if wide := wide or _ZERO_BYTES.get(zeros):
+        try:
+            return data.decode(wide)
+        except UnicodeDecodeError:
+            raise InputError(f"{path} is cut short, or is not text. Save it again as UTF-8.") from None
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # The code pages agree on digits and signs, so a wrong guess can only garble a name.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
