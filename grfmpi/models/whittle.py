@@ -1,0 +1,214 @@
+"""Fields that solve (κ² − Δ)^β Z = white noise."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from grfmpi.domains.domain import Domain
+from grfmpi.models.matern import Matern
+from grfmpi.models.model import Model, PointKernel
+from grfmpi.models.radial import RadialKernel
+from grfmpi.models.whittle_sphere import INSIDE_TABLE, legendre_profile
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.checks import InputError, finite_array, positive, whole_number
+
+Varying = ArrayLike | Callable[[Floats], ArrayLike]
+"""A number, one value for each point of the domain, or a function from (n, dim) points to n values."""
+
+_LARGEST_BETA = 50
+_LARGEST_LOG = math.log(1e100)
+_FEWEST_ON_A_SPHERE = 5  # fewer bare points lie on one by chance
+
+
+class WhittleMatern(Model):
+    """The field Z with (κ² − Δ)^β Z = white noise, where Δ is the Laplacian of the sphere, curve or mesh.
+
+    In d dimensions it resembles the Matérn field with ν = 2β − d/2 and length √(2ν) / κ, with distances taken
+    along the surface. On a mesh's boundary its normal derivative is zero.
+
+    Args:
+        kappa: κ > 0, in inverse units of the points. A number, one value for each point of the domain, or a
+            function that maps Cartesian points of shape (n, dim) to n values.
+        beta: β, above a quarter of the dimension: 0.25 on curves, 0.5 on surfaces.
+        variance: if given, the field is rescaled to this variance at every point.
+    """
+
+    def __init__(self, kappa: Varying, beta: float, *, variance: float | None = None) -> None:
+        self.kappa = _checked("kappa", kappa)
+        self.beta = positive("beta", beta)
+        self.variance = None if variance is None else positive("variance", variance)
+        if not 0.25 < self.beta <= _LARGEST_BETA:
+            raise InputError(
+                f"beta must be above a quarter of the dimension (0.25 on curves, 0.5 on surfaces) "
+                f"and at most {_LARGEST_BETA}, not {self.beta:g}."
+            )
+
+    @classmethod
+    def from_matern(
+        cls, nu: float = 0.5, length: Varying = 1.0, variance: float = 1.0, *, dimension: int = 2
+    ) -> "WhittleMatern":
+        """The model with β = ν/2 + dimension/4 and κ = √(2ν) / length.
+
+        `dimension` is 2 for spheres and meshes and 1 for curves. `length` may vary in the ways that κ may.
+        """
+        rate, lengths = math.sqrt(2 * positive("nu", nu)), _checked("length", length)
+        beta = nu / 2 + whole_number("dimension", dimension, 1, 2) / 4
+        if not callable(lengths):
+            return cls(rate / lengths, beta, variance=variance)
+
+        def kappa(points: Floats) -> Floats:
+            return rate / _evaluate("length", lengths, points)
+
+        return cls(kappa, beta, variance=variance)
+
+    def __repr__(self) -> str:
+        return f"WhittleMatern({self.description()['kappa']!r}, {self.beta}, variance={self.variance})"
+
+    def description(self) -> dict[str, Any]:
+        kappa = self.kappa if self.is_stationary else "a function" if callable(self.kappa) else "one value a point"
+        rescaled = {} if self.variance is None else {"variance": self.variance}
+        return {"kernel": "whittle-matern", "kappa": kappa, "beta": self.beta} | rescaled
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether κ is one number."""
+        return isinstance(self.kappa, float)
+
+    def smoothness(self, dimension: int) -> float:
+        """The Matérn ν on a curve (`dimension` 1) or a surface (2), if the field has values at points there."""
+        if self.beta <= dimension / 4:
+            raise InputError(
+                f"beta must be above {dimension / 4:g}, a quarter of the domain's dimension, not {self.beta:g}. "
+                "Otherwise the field's variance is infinite."
+            )
+        return 2 * self.beta - dimension / 2
+
+    def kappa_on(self, domain: Domain) -> Floats:
+        """κ at each point of `domain`."""
+        if isinstance(self.kappa, np.ndarray) and len(self.kappa) != len(domain):
+            raise InputError(
+                f"kappa has {len(self.kappa):,} values, but the domain has {len(domain):,} points. "
+                "Give one value for each, or a function of the points."
+            )
+        return _evaluate("kappa", self.kappa, domain.points)
+
+    def is_kernel_on(self, domain: Domain) -> bool:
+        if not self.is_stationary or domain.kind in ("mesh", "curve"):
+            return False
+        return domain.radius is not None or (len(domain) >= _FEWEST_ON_A_SPHERE and bool(domain.sphere_radius()))
+
+    def on(self, domain: Domain) -> PointKernel:
+        radius = domain.sphere_radius()
+        if radius is None or not self.is_kernel_on(domain):
+            raise InputError(
+                "The Whittle–Matérn model is a formula in two points only on the sphere with constant kappa. "
+                "Here it is an operator, which compress and krige take on a mesh, a curve or a sphere. "
+                "Otherwise use the Matérn kernel."
+            )
+        nu = self.smoothness(2)
+        profile, log_variance = legendre_profile(self.kappa * radius, self.beta)
+        variance = self._variance_from(log_variance - 4 * self.beta * math.log(self.kappa) - 2 * math.log(radius))
+        unit = domain.points / np.linalg.norm(domain.points, axis=1, keepdims=True)
+        return RadialKernel(unit, profile, INSIDE_TABLE, variance, nu)
+
+    def nearest_kernel(self, domain: Domain) -> PointKernel:
+        if self.is_kernel_on(domain):
+            return self.on(domain)
+        dimension = dimension_of(domain)
+        nu = self.smoothness(dimension)
+        # Values for a mesh's vertices say only what is typical at other points.
+        elsewhere = isinstance(self.kappa, np.ndarray) and len(self.kappa) != len(domain)
+        log_kappa = np.log(self.kappa if elsewhere else self.kappa_on(domain))
+        typical = float(np.mean(log_kappa))
+        variance = self._variance_from(log_flat_variance(typical, self.beta, dimension))
+        kernel = Matern(nu, math.sqrt(2 * nu) / math.exp(typical), variance).on(domain)
+        if self.variance is None or self.is_stationary or elsewhere:
+            return kernel
+        # The fine scales do not depend on κ until the field is rescaled, by a factor that goes like κ^ν.
+        return _ScaledKernel(kernel, np.exp(nu * (log_kappa - typical)))
+
+    def require_representable(self, kappa: Floats, dimension: int) -> None:
+        """Refuse values of κ at which the variance before rescaling leaves the range of doubles."""
+        for extreme in (kappa.min(), kappa.max()):
+            _bounded_exp(log_flat_variance(math.log(extreme), self.beta, dimension))
+
+    def _variance_from(self, log_unscaled: float) -> float:
+        return self.variance or _bounded_exp(log_unscaled)
+
+
+class _ScaledKernel(PointKernel):
+    def __init__(self, kernel: PointKernel, factors: Floats) -> None:
+        self.positions, self.smoothness = kernel.positions, kernel.smoothness
+        self._kernel, self._factors = kernel, factors
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        return self._kernel.block(rows, columns) * np.outer(self._factors[rows], self._factors[columns])
+
+    def variances(self, indices: Indices) -> Floats:
+        return self._kernel.variances(indices) * self._factors[indices] ** 2
+
+
+def from_description(description: dict[str, Any]) -> WhittleMatern | None:
+    """The model that gave `description`, or None if its κ varies, which a description does not hold."""
+    if isinstance(description["kappa"], str):
+        return None
+    return WhittleMatern(description["kappa"], description["beta"], variance=description.get("variance"))
+
+
+def dimension_of(domain: Domain) -> int:
+    """1 for a curve, 2 for a surface."""
+    return 1 if domain.kind == "curve" else 2
+
+
+def log_flat_variance(log_kappa: float, beta: float, dimension: int) -> float:
+    """The logarithm of Γ(ν) / (Γ(2β) (4π)^(d/2) κ^(2ν)), the variance on the whole line or plane."""
+    nu = 2 * beta - dimension / 2
+    return math.lgamma(nu) - math.lgamma(2 * beta) - dimension / 2 * math.log(4 * math.pi) - 2 * nu * log_kappa
+
+
+def _bounded_exp(log_variance: float) -> float:
+    if abs(log_variance) > _LARGEST_LOG:
+        raise InputError(
+            f"This kappa and beta give a variance of about 1e{log_variance / math.log(10):.0f}. "
+            "Take units of length in which kappa is nearer to 1."
+        )
+    return math.exp(log_variance)
+
+
+def _checked(name: str, value: Varying) -> Any:
+    """A function as it is, one number as a float, and several as an array of our own."""
+    if callable(value):
+        return value
+    if np.isscalar(value) or value is None:
+        return positive(name, value)
+    values = _positive_values(name, value)
+    return float(values[0]) if len(values) == 1 else values
+
+
+def _positive_values(name: str, given: Any) -> Floats:
+    values = np.array(finite_array(name, given))
+    if values.shape[1:] not in ((), (1,)) or not values.size:
+        raise InputError(f"{name} must be one number, or one for each point, not an array of shape {values.shape}.")
+    values = values.ravel()
+    if (wrong := np.flatnonzero(values <= 0)).size:
+        raise InputError(f"{name} must be positive, but is {values[wrong[0]]:g} at point {wrong[0]}.")
+    return values
+
+
+def _evaluate(name: str, value: Any, points: Floats) -> Floats:
+    if callable(value):
+        try:
+            result = value(points.copy())
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The function for {name} failed on points of shape {points.shape} with {type(error).__name__}: {error}"
+            ) from error
+        value = _positive_values(name, result)
+        if np.ndim(result) and len(value) != len(points):
+            raise InputError(f"The function for {name} gave {len(value):,} values for {len(points):,} points.")
+    return np.broadcast_to(value, len(points))
