@@ -4,14 +4,19 @@ import numpy as np
 
 from grfmpi.domains.domain import Domain
 from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import positive, whole_number
+from grfmpi.parallel.checks import InputError, positive, whole_number
 from grfmpi.parallel.memory import require_local_memory
 
 _BYTES_A_POINT = 100
 
 
-def sphere(level: int, *, radius: float = 1.0) -> Domain:
-    """The 6 * 4**level cell centres of the cubed sphere, weighted by the cells' areas."""
+def sphere(level: int, *, radius: float = 1.0, cells: bool = False) -> Domain:
+    """The 6 * 4**level cell centres of the cubed sphere, weighted by the cells' areas.
+
+    With `cells`, a point's value is the field's average over its cell.
+    """
+    if not isinstance(cells, bool | np.bool_):
+        raise InputError(f"cells must be True or False, not {cells!r}.")
     level, radius = whole_number("level", level, most=30), positive("radius", radius)
     count = 6 * 4**level
     require_local_memory(
@@ -19,7 +24,8 @@ def sphere(level: int, *, radius: float = 1.0) -> Domain:
     )
     edges = np.linspace(-np.pi / 4, np.pi / 4, 2**level + 1)
     centres = on_all_faces(np.tan((edges[:-1] + edges[1:]) / 2))
-    return Domain(radius * centres, np.tile(radius**2 * _face_areas(np.tan(edges)), 6), "sphere", radius)
+    areas = np.tile(radius**2 * _face_areas(np.tan(edges)), 6)
+    return Domain(radius * centres, areas, "cells" if cells else "sphere", radius)
 
 
 def on_all_faces(tangents: Floats) -> Floats:
