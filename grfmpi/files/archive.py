@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grfmpi.domains.domain import Domain
+from grfmpi.files.atomic import replacing
 from grfmpi.files.hdf5 import reading_hdf5, to_json, writing_hdf5
 from grfmpi.files.paths import PathLike
 from grfmpi.parallel.checks import InputError
@@ -46,7 +47,7 @@ def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm)
     header = to_json({"domain": domain_attributes(domain), "attributes": record.attributes, "checksums": checksums})
     attributes = domain_attributes(domain) | {"content": "covariance", "model": record.attributes.get("model")}
     attributes |= {"header": header, "header_crc32": zlib.crc32(header.encode())}
-    with writing_hdf5(path, comm, attributes, whole, shapes) as shared:
+    with replacing(path, comm) as file, writing_hdf5(file, path, comm, attributes, whole, shapes) as shared:
         for dataset, (first, part) in parts.items():
             shared.write(dataset, (first,), part)
 

@@ -47,17 +47,28 @@ def _rename(names: list[tuple[Path, Path]]) -> None:
 @contextmanager
 def replacing(path: PathLike, comm: Comm) -> Iterator[Path]:
     """A temporary name, the same on all ranks, that becomes `path` if the block succeeds. Collective."""
-
-    def choose() -> tuple[Path, Path]:
-        target = writable(path)
-        return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part"), target
-
     with all_or_none(comm):
-        temporary, target = on_first_rank(comm, choose)
+        temporary, target = on_first_rank(comm, lambda: _names_for(path))
         names = _pending.get()
         assert names is not None
         names.append((temporary, target))
         yield temporary
+
+
+@contextmanager
+def scratch_beside(path: PathLike, comm: Comm) -> Iterator[Path]:
+    """A temporary name in the folder of `path`, for a file that the end of the block removes. Collective."""
+    temporary, _ = on_first_rank(comm, lambda: _names_for(path))
+    try:
+        yield temporary
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _names_for(path: PathLike) -> tuple[Path, Path]:
+    target = writable(path)
+    return target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part"), target
 
 
 def write_on_first_rank(path: PathLike, comm: Comm, write: Callable[[Path], object]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from grfmpi import __version__
-from grfmpi.files.atomic import replacing, reserve
+from grfmpi.files.atomic import reserve
 from grfmpi.files.paths import PathLike, cause_of, readable
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank, together
@@ -126,22 +126,26 @@ def set_attributes(file: Path, attributes: Mapping[str, Any], name: PathLike) ->
 
 @contextmanager
 def writing_hdf5(
-    path: PathLike, comm: Comm, attributes: Mapping[str, Any], whole: Mapping[str, NDArray[Any]], shapes: Shapes
+    file: Path,
+    name: PathLike,
+    comm: Comm,
+    attributes: Mapping[str, Any],
+    whole: Mapping[str, NDArray[Any]],
+    shapes: Shapes,
 ) -> Iterator[SharedFile]:
-    """A file with rank 0's arrays `whole`, whose datasets `shapes` the block fills. Collective.
+    """A new `file` with rank 0's arrays `whole`, whose datasets `shapes` the block fills. Collective.
 
-    `attributes` are read when the block ends, so it may still add to them.
+    Messages call the file `name`. `attributes` are read when the block ends, so it may still add to them.
     """
-    with replacing(path, comm) as temporary:
-        on_first_rank(comm, lambda: lay_out(temporary, whole, shapes, path))
-        shared = SharedFile(temporary, comm, path)
-        try:
-            yield shared
-        except InputError:  # only this is raised on all ranks; closing after any other error would hang
-            shared.close()
-            raise
+    on_first_rank(comm, lambda: lay_out(file, whole, shapes, name))
+    shared = SharedFile(file, comm, name)
+    try:
+        yield shared
+    except InputError:  # only this is raised on all ranks; closing after any other error would hang
         shared.close()
-        on_first_rank(comm, lambda: set_attributes(temporary, attributes, path))
+        raise
+    shared.close()
+    on_first_rank(comm, lambda: set_attributes(file, attributes, name))
 
 
 def is_hdf5(path: PathLike) -> bool:

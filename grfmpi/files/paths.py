@@ -10,12 +10,19 @@ from grfmpi.parallel.checks import InputError
 
 PathLike = str | os.PathLike[str]
 
+HDF5_EXTENSIONS = (".h5", ".hdf5")
+
 
 def as_path(path: PathLike) -> Path:
     """`path` as a Path, with ~ expanded."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise InputError(f"{path!r} is not the name of a file.")
     return Path(os.path.expanduser(path))
+
+
+def sidecar_of(path: PathLike) -> Path:
+    """The HDF5 file that holds the numbers of an XDMF file. Its name cannot be that of another output."""
+    return Path(f"{as_path(path)}.h5")
 
 
 def cause_of(error: Exception) -> str:

@@ -1,0 +1,71 @@
+"""Warnings, progress bars and summaries for the terminal."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from grfmpi.parallel.checks import FieldWarning
+from grfmpi.parallel.monitor import Advance, showing_progress
+
+_QUIET_SECONDS = 2.0
+
+
+@contextmanager
+def speaking(aloud: bool) -> Iterator[None]:
+    """In the block, show each warning once and progress on long work, or if not `aloud` nothing."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if aloud and str(message) not in said:
+            said.add(str(message))
+            print(f"grfmpi: warning: {message}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.simplefilter("always", FieldWarning)
+        warnings.showwarning = show
+        if aloud:
+            with showing_progress(_bar):
+                yield
+        else:
+            yield
+
+
+@contextmanager
+def _bar(label: str, total: float | None) -> Iterator[Advance]:
+    start, done = time.monotonic(), 0.0
+    bars: list[Any] = []
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        done += amount
+        if not bars and time.monotonic() - start > _QUIET_SECONDS and done != total:
+            from tqdm import tqdm
+
+            layout = "{desc}: {percentage:3.0f}%|{bar}| {remaining} left" if total else "{desc}: {n:.0f}"
+            pause = 0.2 if sys.stderr.isatty() else 2.0  # under mpiexec it is a pipe, and often a log
+            bars.append(tqdm(desc=label, total=total, initial=done, bar_format=layout, mininterval=pause, ncols=72))
+        elif bars:
+            bars[0].update(min(done, total or done) - bars[0].n)
+
+    try:
+        yield advance
+    finally:
+        for bar in bars:
+            bar.close()
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 point" and "1,024 points"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def accuracy(report: Mapping[str, Any]) -> str:
+    """A sentence on the measured error and the size of a covariance, with a space before it; or nothing."""
+    parts = [] if report.get("error") is None else [f"measured error {report['error']:.1e}"]
+    if report.get("nnz_per_row") is not None:
+        parts.append(f"{report['nnz_per_row']:.0f} entries a row")
+    return f" Covariance: {', '.join(parts)}." if parts else ""

@@ -1,0 +1,122 @@
+"""The kinds of value that options take. Each reads typed text or a TOML value, or says what it must be."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+Reader = Callable[[Any], Any]
+
+
+class Unfit(ValueError):
+    """The argument completes the sentence "The option must be ..."."""
+
+
+def text(value: Any) -> str:
+    """A name."""
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise Unfit("a name")
+    return str(value)
+
+
+def switch(value: Any) -> bool:
+    """On or off."""
+    if str(value).lower() not in ("true", "false"):
+        raise Unfit("true or false")
+    return str(value).lower() == "true"
+
+
+def number(value: Any) -> float:
+    """A finite number, or a fraction such as 3/2."""
+    try:
+        above, slash, below = str(value).replace("\u2212", "-").partition("/")
+        result = float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise Unfit("a number" + " with a decimal point" * ("," in str(value))) from None
+    if not math.isfinite(result):
+        raise Unfit("a finite number")
+    return result
+
+
+def positive(value: Any) -> float:
+    """A number above zero."""
+    if number(value) <= 0:
+        raise Unfit("positive")
+    return number(value)
+
+
+def not_negative(value: Any) -> float:
+    """A number from zero on."""
+    if number(value) < 0:
+        raise Unfit("zero or more")
+    return number(value)
+
+
+def whole(least: int, most: int = 2**63 - 1) -> Reader:
+    """A whole number from `least` to `most`."""
+
+    def read(value: Any) -> int:
+        try:
+            result = int(str(value))
+        except ValueError:
+            result = int(number(value))
+            if result != number(value):
+                raise Unfit("a whole number") from None
+        if not least <= result <= most:
+            raise Unfit(f"at least {least}" if result < least else f"at most {most}")
+        return result
+
+    return read
+
+
+def choice(*words: str) -> Reader:
+    """One of `words`, in any letter case."""
+
+    def read(value: Any) -> str:
+        word = str(value).strip().lower().replace("é", "e").replace("\u2013", "-").replace("_", "-")
+        if word not in words:
+            raise Unfit(" or ".join(words))
+        return word
+
+    return read
+
+
+def several(read_one: Reader, least: int = 1, most: int | None = None) -> Reader:
+    """A list: in TOML, or with commas between its items."""
+
+    def read(value: Any) -> list[Any]:
+        items = [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+        items = items if isinstance(items, list) else [items]
+        if len(items) < least or len(items) > (most or len(items)):
+            count = least if least == most else f"{least} to {most}" if most else f"{least} or more"
+            raise Unfit(f"{count} items with commas between them")
+        return [read_one(item) for item in items]
+
+    return read
+
+
+def positive_or_name(value: Any) -> float | str:
+    """A number above zero, or the name of a column."""
+    try:
+        number(value)
+    except Unfit:
+        return text(value)
+    return positive(value)
+
+
+def lengths(value: Any) -> float | list[float] | str:
+    """One length, one an axis, or the name of a column."""
+    if not isinstance(value, list) and "," not in str(value):
+        return positive_or_name(value)
+    if isinstance(value, str) and value.strip().startswith("0,"):
+        raise Unfit("positive, with a decimal point")
+    items: list[float] = several(positive, 1, 3)(value)
+    return items if len(items) > 1 else items[0]
+
+
+def tolerance(value: Any) -> float | None:
+    """A relative error, or "none" for the a-priori taper of spline wavelets alone."""
+    if str(value).lower() == "none":
+        return None
+    if positive(value) >= 1:
+        raise Unfit("below 1")
+    return positive(value)

@@ -1,0 +1,72 @@
+"""The entry point. It understands the command line first, and starts MPI and PETSc only to run it."""
+
+import gc
+import io
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout, suppress
+
+from grfmpi.cli.common.parsing import UsageError, find_commands, parse
+
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default this program's, and return its exit status. Collective."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), None)
+    commands = find_commands()
+    try:
+        with nullcontext() if rank in (None, "0") else redirect_stdout(io.StringIO()):
+            request = parse(words or ["--help"], commands)
+    except SystemExit:
+        return 0
+    except UsageError as error:
+        return _refuse(error, rank)
+    if "petsc4py.PETSc" not in sys.modules:
+        _use_one_thread()
+        gc.disable()  # imports make many objects and no garbage
+        try:
+            _start_petsc(request.petsc_words)
+        except ImportError as error:
+            return _refuse(error, rank)
+        finally:
+            gc.freeze()
+            gc.enable()
+    from grfmpi.cli.common.running import run_request
+
+    return run_request(request, commands)
+
+
+def _use_one_thread() -> None:
+    """The ranks are the parallelism; a BLAS that started a thread a core on each would slow them all."""
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+        os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+
+
+def _start_petsc(words: list[str]) -> None:
+    from grfmpi.parallel.checks import MissingStackError
+    from grfmpi.parallel.debian import find_packaged_stack
+
+    find_packaged_stack()
+    try:
+        import mpi4py.MPI  # noqa: F401  (whoever starts MPI ends it, and that must be after PETSc's end)
+        import petsc4py
+
+        petsc4py.init(["grfmpi", *words])
+    except ImportError as error:
+        raise MissingStackError(str(error)) from None
+    import grfmpi.cli.common.running  # noqa: F401
+
+
+def _refuse(error: Exception, rank: str | None) -> int:
+    if rank in (None, "0"):
+        print(f"grfmpi: error: {error}", file=sys.stderr, flush=True)
+    if rank is not None:
+        # The first rank to exit makes mpiexec end the rest, perhaps before rank 0 has spoken.
+        with suppress(ImportError):
+            from mpi4py import MPI
+
+            MPI.COMM_WORLD.Barrier()
+    return 2

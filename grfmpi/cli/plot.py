@@ -1,0 +1,36 @@
+"""Draw the fields in a file, or the pattern of a stored covariance.
+
+grfmpi plot field.h5 -o field.png
+grfmpi plot obs.csv --value windspeed -o data.png
+"""
+
+from typing import Any
+
+from grfmpi.cli.common import options, values
+from grfmpi.cli.common.options import Option, Outcome
+
+OPTIONS = [
+    Option("file", "FILE", "an output of grfmpi, or a table", required=True, positional=True, is_input=True),
+    Option("value", "NAME", "the column or field to draw (default: mean and sd, or the first samples or modes)"),
+    Option("first", "N", "the number of the first sample or mode to draw", values.whole(0), 0),
+    *options.COORDINATES,
+    options.output((".png", ".pdf", ".svg", ".jpg", ".jpeg"), "the picture"),
+    options.CONFIG,
+]
+
+
+def run(settings: Any, comm: Any) -> Outcome:
+    """Collective; rank 0 draws."""
+    from grfmpi.cli.common.places import coordinates_of
+    from grfmpi.files.atomic import write_on_first_rank
+    from grfmpi.files.pictures import picture_of, save_picture
+
+    coordinates = coordinates_of(settings)
+    # A config file's value names a column of the observations, which an output no longer has.
+    choice = {"value": settings.value, "insist": bool(settings.typed("value")), "first": settings.first}
+    write_on_first_rank(
+        settings.output,
+        comm,
+        lambda file: save_picture(picture_of(settings.file, coordinates, **choice), file, settings.output),
+    )
+    return Outcome(f"Wrote {settings.output}.")

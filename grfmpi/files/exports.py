@@ -1,0 +1,143 @@
+"""Writing fields for spreadsheets and for ParaView, on one rank and a slab at a time.
+
+`fields` maps names to arrays or open datasets, of shape (n,) or, for a series, (count, n).
+"""
+
+import csv
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import h5py
+import numpy as np
+
+from grfmpi.domains.grid import grid_triangles
+from grfmpi.files.atomic import reserve
+from grfmpi.files.numerals import is_numeric
+from grfmpi.files.sites import Sites
+from grfmpi.parallel.arrays import Floats, Indices
+
+_CELLS_A_SLAB = 2**18
+_VTK_TYPES = {1: 1, 2: 3, 3: 5}  # by the number of corners
+_XDMF_TYPES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle"}
+
+
+def field_names(fields: Mapping[str, Any]) -> list[str]:
+    """One name for each field; those of /samples are sample_0, sample_1 and so on."""
+    names: list[str] = []
+    for name, values in fields.items():
+        names += [name] if values.ndim == 1 else [f"{name[:-1]}_{number}" for number in range(len(values))]
+    return names
+
+
+def _each_field(fields: Mapping[str, Any]) -> Iterator[Floats]:
+    for values in fields.values():
+        yield from [values[...]] if values.ndim == 1 else values
+
+
+def as_text(name: str) -> str:
+    """The name, with an apostrophe before it if a spreadsheet would take it for a formula or a number."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or is_numeric(name) else name
+
+
+def write_table(file: Path, coordinates: Mapping[str, Floats], fields: Mapping[str, Any], delimiter: str) -> None:
+    """One row a point. Each number has the fewest digits that read back exactly."""
+    names = [*map(as_text, coordinates), *field_names(fields)]
+    places = [
+        values.astype(np.int64) if np.abs(values).max() < 2**53 and not np.any(values % 1) else values
+        for values in coordinates.values()
+    ]
+    step = max(1, _CELLS_A_SLAB // len(names))
+    # Excel reads other letters than ASCII's correctly only after a byte-order mark.
+    with open(file, "w", encoding="utf-8" if "".join(names).isascii() else "utf-8-sig", newline="") as stream:
+        risky = any(mark in name for name in names for mark in ";\t,")  # some spreadsheets split at any of these
+        quoting: Any = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
+        csv.writer(stream, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(names)
+        for first in range(0, len(places[0]), step):
+            rows = slice(first, first + step)
+            columns = [values[rows].tolist() for values in places]
+            for values in fields.values():
+                columns += np.atleast_2d(values[..., rows]).tolist()
+            stream.write(
+                "\n".join(map(delimiter.join, zip(*(map(repr, part) for part in columns), strict=True))) + "\n"
+            )
+
+
+def _geometry(sites: Sites) -> tuple[Floats, Indices]:
+    """Points in space, and the triangles, segments or lone vertices that show them."""
+    domain = sites.domain
+    if domain.kind in ("mesh", "curve", "sphere", "cells"):
+        from grfmpi.domains.triangulation import cells_of
+
+        cells = cells_of(domain)
+    elif sites.grid is not None and len(sites.grid) == 2 and min(sites.grid) > 1:
+        cells = grid_triangles(*sites.grid)
+    else:
+        cells = np.arange(len(domain))[:, None]
+    if domain.kind in ("sphere", "cells"):  # a hull's triangles face either way, which spoils the shading
+        cells = np.where(np.linalg.det(domain.points[cells])[:, None] > 0, cells, cells[:, ::-1])
+    return np.pad(domain.points, ((0, 0), (0, 3 - domain.points.shape[1]))), cells.astype(np.int64)
+
+
+def write_vtu(file: Path, sites: Sites, fields: Mapping[str, Any]) -> None:
+    """VTK's unstructured grid, with its arrays appended raw so that they can be streamed."""
+    points, cells = _geometry(sites)
+    count, corners = cells.shape
+    arrays = [points, cells, corners * np.arange(1, count + 1), np.full(count, _VTK_TYPES[corners], np.uint8)]
+    names = field_names(fields)
+    starts = np.cumsum([0, *(8 + array.nbytes for array in arrays), *[8 + 8 * len(points)] * len(names)])
+    labels = ['type="Float64" NumberOfComponents="3"', 'type="Int64" Name="connectivity"']
+    labels += ['type="Int64" Name="offsets"', 'type="UInt8" Name="types"']
+    labels += [f'type="Float64" Name="{name}"' for name in names]
+    tags = [
+        f'<DataArray {label} format="appended" offset="{at}"/>\n' for label, at in zip(labels, starts, strict=False)
+    ]
+    head = (
+        '<?xml version="1.0"?>\n'
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}">\n'
+        f"<Points>\n{tags[0]}</Points>\n<Cells>\n{''.join(tags[1:4])}</Cells>\n"
+        f'<PointData Scalars="{names[0]}">\n{"".join(tags[4:])}</PointData>\n'
+        '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
+    )
+    with open(file, "wb") as stream:
+        stream.write(head.encode())
+        for group in (arrays, _each_field(fields)):
+            for array in group:
+                stream.write(array.nbytes.to_bytes(8, "little"))
+                stream.write(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+        stream.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def write_xdmf_data(file: Path, sites: Sites, fields: Mapping[str, Any], final_name: Path) -> str:
+    """Write HDF5 with one dataset a field, which all readers of XDMF can address. Returns the XDMF text."""
+    points, cells = _geometry(sites)
+    names = field_names(fields)
+    reserve(file, points.nbytes + cells.nbytes + (8 * len(points) + 1024) * len(names) + 2**16, final_name)
+    with h5py.File(file, "w") as stored:
+        stored["points"], stored["cells"] = points, cells
+        for name, values in zip(names, _each_field(fields), strict=True):
+            stored[name] = values
+
+    def item(dataset: str, shape: tuple[int, ...], kind: str = "Float") -> str:
+        return (
+            f'<DataItem DataType="{kind}" Precision="8" Dimensions="{" ".join(map(str, shape))}" Format="HDF">'
+            f"{escape(os.path.basename(final_name))}:/{dataset}</DataItem>"
+        )
+
+    count, corners = cells.shape
+    lines = [
+        '<?xml version="1.0" encoding="utf-8"?>',
+        '<Xdmf Version="3.0"><Domain><Grid Name="field">',
+        f'<Geometry GeometryType="XYZ">{item("points", points.shape)}</Geometry>',
+        f'<Topology TopologyType="{_XDMF_TYPES[corners]}" NumberOfElements="{count}" NodesPerElement="{corners}">'
+        f"{item('cells', cells.shape, 'Int')}</Topology>",
+        *(
+            f'<Attribute Name="{name}" AttributeType="Scalar" Center="Node">{item(name, (len(points),))}</Attribute>'
+            for name in names
+        ),
+        "</Grid></Domain></Xdmf>\n",
+    ]
+    return "\n".join(lines)

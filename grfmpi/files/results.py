@@ -1,0 +1,130 @@
+"""Fields on their way from the ranks to a file, in the format that its extension names.
+
+The ranks always write HDF5. Rank 0 makes any other format from that, a slab at a time.
+"""
+
+import shutil
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from grfmpi.files.archive import domain_arrays, domain_attributes
+from grfmpi.files.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank, write_text
+from grfmpi.files.exports import write_table, write_vtu, write_xdmf_data
+from grfmpi.files.hdf5 import writing_hdf5
+from grfmpi.files.netcdf import netcdf_library, write_netcdf
+from grfmpi.files.paths import HDF5_EXTENSIONS, PathLike, as_path, sidecar_of, writable
+from grfmpi.files.sites import Sites
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import on_first_rank
+from grfmpi.parallel.exchange import share_of
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.stack import Comm
+
+
+@dataclass
+class Series:
+    """`count` fields, such as samples, that arrive as blocks of shape (a few, local rows)."""
+
+    count: int
+    blocks: Iterable[Floats]
+
+
+@dataclass
+class Results:
+    """What a command writes. Each rank holds the rows `layout.owned` of the fields.
+
+    Attributes:
+        content: one word for the kind of file.
+        fields: by name, this rank's rows of a field, or a series of fields.
+        whole: small arrays that are no fields, such as eigenvalues.
+        attributes: numbers, text, and mappings that are stored as JSON.
+    """
+
+    content: str
+    sites: Sites
+    layout: Layout
+    fields: Mapping[str, Floats | Series]
+    whole: Mapping[str, Floats] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+def require_room(path: PathLike, sites: Sites, fields: int, comm: Comm) -> None:
+    """Refuse, before they are computed, a number of `fields` that the format or the disk cannot take. Collective."""
+    on_first_rank(comm, lambda: _require_room(path, sites, fields))
+
+
+def _require_room(path: PathLike, sites: Sites, fields: int) -> None:
+    extension = as_path(path).suffix.lower()
+    if extension == ".nc":
+        netcdf_library(path)
+        if sites.grid is None:
+            raise InputError(
+                f"{path}: NetCDF needs points on a grid, from grid:NXxNY or a .nc file. Write .h5 or .csv."
+            )
+    bytes_a_value = 8 if extension in HDF5_EXTENSIONS else 26 if extension in (".csv", ".tsv") else 16
+    needed, free = bytes_a_value * fields * len(sites.domain), shutil.disk_usage(writable(path).parent).free
+    if needed > free:
+        raise InputError(
+            f"Cannot write {path}: it needs about {needed / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free."
+        )
+
+
+def write_results(path: PathLike, results: Results) -> None:
+    """Write the fields in the user's order. Memory does not grow with the length of a series. Collective."""
+    comm = results.layout.comm
+    direct = as_path(path).suffix.lower() in HDF5_EXTENSIONS
+    with all_or_none(comm), (replacing if direct else scratch_beside)(path, comm) as file:
+        _write_hdf5(file, path, results)
+        if not direct:
+            _convert(file, path, results)
+
+
+def _write_hdf5(file: Path, name: PathLike, results: Results) -> None:
+    layout, sites = results.layout, results.sites
+    shapes = {
+        dataset: ((values.count, layout.size) if isinstance(values, Series) else (layout.size,), np.float64)
+        for dataset, values in results.fields.items()
+    }
+    whole = domain_arrays(sites.domain) | dict(results.whole)
+    attributes = domain_attributes(sites.domain) | {"content": results.content, "grid": sites.grid}
+    # Each rank takes one run of the user's order, so that it writes long pieces and not single numbers.
+    run = share_of(layout.comm, layout.size)
+    fetch = layout.halo(np.arange(run.start, run.stop)).fetch
+    with writing_hdf5(file, name, layout.comm, attributes | dict(results.attributes), whole, shapes) as shared:
+        for dataset, values in results.fields.items():
+            if not isinstance(values, Series):
+                shared.write(dataset, (run.start,), fetch(values[:, None])[:, 0])
+                continue
+            done = 0
+            for block in values.blocks:
+                shared.write(dataset, (done, run.start), fetch(block.T).T)
+                done += len(block)
+
+
+def _convert(source: Path, path: PathLike, results: Results) -> None:
+    comm, sites, extension = results.layout.comm, results.sites, as_path(path).suffix.lower()
+
+    def write(file: Path) -> None:
+        with h5py.File(source, "r") as stored:
+            fields = {name: stored[name] for name in results.fields}
+            if extension == ".nc":
+                datasets = fields | {name: stored[name] for name in results.whole}
+                attributes = {key: value for key, value in stored.attrs.items() if key != "grid"}
+                write_netcdf(file, sites.coordinates(), sites.geographic, sites.grid or (), datasets, attributes)
+            elif extension == ".vtu":
+                write_vtu(file, sites, fields)
+            elif extension == ".xdmf":
+                index.append(write_xdmf_data(file, sites, fields, sidecar_of(path)))
+            else:
+                write_table(file, sites.coordinates(), fields, "\t" if extension == ".tsv" else ",")
+
+    index: list[str] = []
+    write_on_first_rank(sidecar_of(path) if extension == ".xdmf" else path, comm, write)
+    if extension == ".xdmf":
+        write_text(path, "".join(index), comm)

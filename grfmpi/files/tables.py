@@ -1,0 +1,157 @@
+"""Tables of text, as users really have them."""
+
+import csv
+import gc
+from collections.abc import Collection
+from functools import cached_property
+from itertools import chain, compress
+from operator import itemgetter
+
+import numpy as np
+
+from grfmpi.files.columns import COORDINATE_NAMES, Columns, without_unit
+from grfmpi.files.header import find_header, is_comment, split_rows
+from grfmpi.files.numerals import BadNumber, decimal_marks, is_missing, is_numeric, parse_numbers
+from grfmpi.files.paths import PathLike
+from grfmpi.files.text import read_text
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.checks import InputError, warn
+
+_ROWS_FOR_DECIMAL_MARK = 2000
+
+
+class Table(Columns):
+    """A table in any usual encoding and with any usual delimiter. Columns become numbers only when asked for."""
+
+    def __init__(self, path: PathLike, wanted: Collection[str] = ()) -> None:
+        """The names in `wanted` help to tell the header from titles."""
+        self.path = str(path)
+        lines = read_text(path).split("\n")
+        if not any(line.strip() for line in lines):
+            raise InputError(f"{path} is empty.")
+        header = find_header(lines, wanted)
+        self.names, self._delimiter = header.names, header.delimiter
+        collecting = gc.isenabled()
+        gc.disable()  # its passes over the growing list of rows would take longer than reading them
+        try:
+            self._rows, self._lines = self._split(lines, header.end)
+        finally:
+            if collecting:
+                gc.enable()
+        self._drop_text_rows()
+        if not self._rows:
+            raise InputError(f"{path} has no rows of numbers below a header. {self.listing()}")
+        self._square_up(quoted_first_cell=lines[self._lines[0] - 1].startswith('"'))
+
+    def place(self, row: int) -> str:
+        return f"line {self._lines[row]}"
+
+    def listing(self) -> str:
+        if self.names == [str(column + 1) for column in range(len(self.names))]:
+            return f"It has no header, so add one or call its columns by their numbers, 1 to {len(self.names)}."
+        return super().listing()
+
+    def numbers(self, name: str) -> Floats:
+        cells = list(map(itemgetter(self.names.index(name)), self._rows))
+        try:
+            values = parse_numbers(cells, lambda: self._decimal_marks)
+        except BadNumber as bad:
+            cell = cells[bad.row].strip()[:40]
+            raise InputError(f"{self.path}, {self.place(bad.row)}: {name} is {cell!r}, {bad.reason}.") from None
+        return values
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        rows = self._rows[:: len(self._rows) // _ROWS_FOR_DECIMAL_MARK + 1]
+        cells = list(chain.from_iterable(rows))
+        marks = decimal_marks(cells)
+        if not marks and self._delimiter == ";" and any("," in cell and is_numeric(cell) for cell in cells):
+            warn(f"{self.path} has semicolons between its cells, so numbers such as 1,234 are read as 1.234.")
+            return {","}
+        return marks
+
+    def _split(self, lines: list[str], start: int) -> tuple[list[list[str]], Indices]:
+        """The rows from the index `start` on that hold anything, and the number of each one's first line."""
+        body = lines[start:]
+        text = "\n".join(body)
+        if any(mark in text for mark in ("#", "%", "//")):
+            # A line that fills all columns is a row whose first cell begins with such a sign.
+            width = len(self.names) - 1 if self._delimiter != " " and self.names[0] != "" else -1
+            body = ["" if is_comment(line) and not self._is_labelled_row(line, width) else line for line in body]
+        if '"' in text:
+            rows, numbers = self._split_quoted(body, start)
+        else:
+            rows = [line.split(self._delimiter.strip(" ") or None) for line in body]
+            numbers = np.arange(start + 1, len(lines) + 1)
+        filled = list(map(bool, map(str.strip, map("".join, rows))))
+        return list(compress(rows, filled)), numbers[np.array(filled, bool)]
+
+    def _is_labelled_row(self, line: str, delimiters: int) -> bool:
+        """Whether a line that begins like a comment is a row with a label such as #12, not a row struck out."""
+        label = line.split(self._delimiter)[0].lstrip("#%/ ")
+        labelled = bool(label) and without_unit(self.names[0]) not in COORDINATE_NAMES
+        return labelled and line.count(self._delimiter) == delimiters > 0
+
+    def _split_quoted(self, body: list[str], start: int) -> tuple[list[list[str]], Indices]:
+        reader = split_rows((f"{line}\n" for line in body), self._delimiter)
+        rows, ends = [], [0]
+        try:
+            for row in reader:
+                rows.append(row)
+                ends.append(reader.line_num)  # type: ignore[attr-defined]
+        except csv.Error:
+            ends.append(len(body) + 1)
+        # An open quote swallows the rows after it, which must not pass for one long cell.
+        for long in np.flatnonzero(np.diff(ends) > 1):
+            spanned = body[ends[long] : ends[long + 1]]
+            try:
+                list(split_rows((f"{line}\n" for line in spanned), self._delimiter, strict=True))
+            except csv.Error:
+                raise InputError(f"{self.path}, line {start + ends[long] + 1}: a quote is not closed.") from None
+        return rows, start + 1 + np.array(ends[:-1], int)
+
+    def _drop_text_rows(self) -> None:
+        """Leave out units or a rule below the header, notes at the end, and the header where it is repeated."""
+        rows, kept = self._rows, np.ones(len(self._rows), bool)
+        kept[[row for row, cell in enumerate(map(itemgetter(0), rows)) if cell == self.names[0]]] = False
+        for row in np.flatnonzero(~kept):
+            kept[row] = [cell.strip() for cell in rows[row]] != self.names
+        skipped = []
+        if len(rows) > 1 and _is_text(rows[0]):
+            skipped.append(0)
+        for row in range(len(rows) - 1, 0, -1):
+            cells = [cell for cell in rows[row] if cell.strip()]
+            if not _is_text(cells) or (len(cells) >= len(self.names) and self._delimiter != " "):
+                break
+            skipped.append(row)
+        if skipped and len(self.names) > 1:
+            kept[skipped] = False
+            numbers = ", ".join(map(str, sorted(self._lines[skipped])[:5]))
+            warn(f"{self.path}: skipped text with no numbers (units or notes) on line {numbers}.")
+        if not kept.all():
+            self._rows, self._lines = list(compress(rows, kept.tolist())), self._lines[kept]
+
+    def _square_up(self, quoted_first_cell: bool) -> None:
+        """Give every row one cell a name, where it is clear which cell is which."""
+        widths = np.fromiter(map(len, self._rows), int, len(self._rows))
+        if quoted_first_cell and (widths == len(self.names) + 1).all() and any(row[-1] for row in self._rows):
+            self.names = ["", *self.names]  # R writes no name above its row names
+        named = len(self.names)
+        while named > 1 and not self.names[named - 1]:
+            named -= 1
+        for row in np.flatnonzero(widths != len(self.names)).tolist():
+            cells = self._rows[row]
+            if "".join(cells[len(self.names) :]).strip():
+                hints = {",": "Decimal commas need semicolons between the cells, and text with commas needs quotes."}
+                hint = hints.get(self._delimiter, "Put quotes round text that holds the delimiter.")
+                raise InputError(f"{self._mismatch(row)} {hint}")
+            if len(cells) < named and self._delimiter == " ":
+                raise InputError(f"{self._mismatch(row)} Between blanks, write NA for a missing value.")
+            cells += [""] * (len(self.names) - len(cells))
+
+    def _mismatch(self, row: int) -> str:
+        return f"{self.path}, {self.place(row)}: {len(self._rows[row])} cells, but the header has {len(self.names)}."
+
+
+def _is_text(cells: list[str]) -> bool:
+    return not any(map(is_numeric, cells)) and not all(map(is_missing, cells))
