@@ -9,13 +9,16 @@ import numpy as np
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, finite_array
+from grfmpi.parallel.checks import InputError, finite_array, one_of
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Report
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import PETSc
-from grfmpi.sampling.draws import Draws, block_width
+from grfmpi.sampling.draws import Draw, Draws, block_width
+from grfmpi.sampling.modes import Modes, leading_modes
+
+METHODS = ("contour", "cholesky")
 
 
 class Covariance(ABC):
@@ -68,7 +71,8 @@ class Covariance(ABC):
             with together(layout.comm):
                 if v.getLocalSize() != layout.local_size:
                     raise InputError(
-                        f"v has {v.getLocalSize()} rows on rank {layout.comm.rank}, but cov.owned has {layout.local_size}."
+                        f"v has {v.getLocalSize()} rows on rank {layout.comm.rank}, "
+                        f"but cov.owned has {layout.local_size}."
                     )
                 local = finite_array("v", v.array_r.copy())
             return layout.vector(self.multiply(local[:, None]))
@@ -83,20 +87,42 @@ class Covariance(ABC):
             result[:, part] = layout.gather(self.multiply(np.ascontiguousarray(columns[layout.owned, part])))
         return result.reshape(whole.shape)
 
-    def sample(self, count: int = 1, *, seed: int | None = None, first: int = 0, local: bool = False) -> Floats:
+    def sample(
+        self, count: int = 1, *, seed: int | None = None, first: int = 0, method: str = "contour", local: bool = False
+    ) -> Floats:
         """Fields with mean zero and this covariance, shape (count, n).
 
         Args:
             count: how many.
             seed: one seed gives one field on any number of ranks. None draws one; see report["seed"].
             first: the number of the first sample, so that a long series can be drawn in pieces.
+            method: "contour", or "cholesky", which factors R once and needs scikit-sparse. For one seed
+                they give different fields, of the same distribution.
             local: return only the columns `owned`, and gather nothing.
         """
-        return self.draws().collect(count, seed, first, local)
+        return self.draws(method).collect(count, seed, first, local)
 
-    def draws(self) -> Draws:
+    def draws(self, method: str = "contour") -> Draws:
         """The series of samples, to be taken block by block."""
-        return Draws(self.layout, self.draw, self.report)
+        with together(self.layout.comm):
+            one_of("method", method, METHODS)
+        draw = self.draw if method == "contour" else self.cholesky_draw()
+        self.report["method"] = method
+        return Draws(self.layout, draw, self.report)
+
+    def cholesky_draw(self) -> Draw:
+        """Like `draw`, with a Cholesky factor for the square root."""
+        raise InputError(
+            "The Cholesky method factors the wavelet matrix R, and this covariance has none. Use the default method."
+        )
+
+    def modes(self, count: int) -> Modes:
+        """The `count` leading Karhunen–Loève pairs: `.eigenvalues`, `.modes`, `.share` and `.sample()`."""
+        return leading_modes(self.multiply, self.layout, self.domain.weights, count, self.total_variance(), self.report)
+
+    def total_variance(self) -> float | None:
+        """Σ weights · diag(K), where it can be had with no products."""
+        return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `load` reads on any number of ranks."""

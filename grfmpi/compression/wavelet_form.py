@@ -4,15 +4,19 @@ from functools import cached_property
 
 from grfmpi.compression.covariance import Covariance
 from grfmpi.domains.domain import Domain
+from grfmpi.models.cell_averages import kernel_on
 from grfmpi.models.model import Model
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import together
 from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.monitor import Report
+from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import PETSc
 from grfmpi.parallel.streams import white_noise
+from grfmpi.sampling.cholesky import cholesky_factor
 from grfmpi.sampling.contour import SquareRoot
+from grfmpi.sampling.draws import Draw
 from grfmpi.wavelets.family import Wavelets
 
 _ROOT_TOLERANCE = 1e-5
@@ -50,6 +54,33 @@ class WaveletCovariance(Covariance):
         coefficients = self._root.times(white_noise(seed, self.wavelets.noise_keys, first, count))
         self.report |= {"iterations": self._root.products, "nodes": self._root.nodes}
         return self.wavelets.inverse(coefficients)
+
+    @cached_property
+    def _factor(self) -> SparseMatrix:
+        watch = Stopwatch(self.report["seconds"])
+        with watch.stage("factor"), progress("Cholesky factor", None):
+            factor = cholesky_factor(self.whitened)
+        self.report["factor_nnz_per_row"] = self.layout.comm.allreduce(factor.local_nnz) / factor.layout.size
+        self.report |= resources_used(self.layout.comm, watch)
+        return factor
+
+    def cholesky_draw(self) -> Draw:
+        factor = self._factor
+
+        def draw(seed: int, first: int, count: int) -> Floats:
+            self.report |= {"iterations": None, "nodes": None}
+            return self.wavelets.inverse(factor.times(white_noise(seed, self.wavelets.noise_keys, first, count)))
+
+        return draw
+
+    def total_variance(self) -> float | None:
+        # Only a measured error ties K to the model, and on a curve K is not the model's kernel but its average.
+        model, domain, owned = self.model, self.domain, self.layout.owned
+        if model is None or self.report.get("error") is None or domain.kind == "curve":
+            return None
+        with together(self.layout.comm):
+            own = float(domain.weights[owned] @ kernel_on(model, domain).variances(owned))
+        return float(self.layout.comm.allreduce(own))
 
     def store(self, record: Record) -> None:
         record.attributes["family"] = self.wavelets.family

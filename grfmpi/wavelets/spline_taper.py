@@ -6,6 +6,7 @@ Distances are measured in the curve's parameter, on the periodic interval [0, 1)
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -69,6 +70,7 @@ class Taper:
         to_next_knot = -left % coarse.knot_step
         to_grid = np.maximum(np.minimum(to_next_knot - length, coarse.knot_step - to_next_knot), 0)
         near_knots = np.maximum(apart, to_grid) <= knot_reach
+        # The bound behind the second compression holds outside the coarser support too, so it applies there.
         kept = (apart <= reach) & near_knots
         if fine == coarse:
             kept &= columns % size <= translates[:, None]
@@ -83,14 +85,19 @@ class Taper:
         for number, fine in enumerate(groups):
             translates = rows[(fine.start <= rows) & (rows < fine.start + fine.size)] - fine.start
             for coarse in groups[: number + 1]:
-                runs = 1 + int(len(translates) * self.columns_a_row(fine, coarse) / _CANDIDATES_AT_ONCE)
+                runs = 1 + int(len(translates) * self._columns_a_row(fine, coarse) / _CANDIDATES_AT_ONCE)
                 for run in np.array_split(translates, runs):
                     places, columns = self.between(fine, run, coarse)
                     parts.append(np.array([fine.start + run[places], coarse.start + columns]))
         all_rows, all_columns = np.concatenate(parts, axis=1)
         return all_rows, all_columns
 
-    def columns_a_row(self, fine: Group, coarse: Group) -> float:
+    def most_entries(self) -> float:
+        """A bound on the number of entries in the lower triangle."""
+        pairs = combinations_with_replacement(self.basis.groups(), 2)
+        return sum(fine.size * self._columns_a_row(fine, coarse) for coarse, fine in pairs)
+
+    def _columns_a_row(self, fine: Group, coarse: Group) -> float:
         """A bound on the entries that one function of `fine` has with `coarse`."""
         return min(coarse.size, 2 * (self.reach(fine, coarse) * coarse.size + coarse.right - coarse.left) + 1)
 

@@ -1,0 +1,216 @@
+"""The paper's method: a covariance on a closed curve, as a compressed Galerkin matrix in spline wavelets."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from grfmpi.compression.galerkin_entries import exact_column
+from grfmpi.compression.galerkin_kink import as_domain
+from grfmpi.compression.galerkin_matrix import TaperedMatrix, surviving_shares
+from grfmpi.compression.galerkin_quadrature import Quadrature
+from grfmpi.compression.measure import Measurement, column_error
+from grfmpi.compression.wavelet_form import WaveletCovariance
+from grfmpi.domains.curve import Path, level_of, path_of
+from grfmpi.domains.domain import Domain
+from grfmpi.models.matern import Matern
+from grfmpi.models.model import Model
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.checks import InputError, warn
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.parallel.memory import require_memory
+from grfmpi.parallel.monitor import Stopwatch, make_report
+from grfmpi.parallel.stack import Comm
+from grfmpi.sampling.spectrum import extreme_eigenvalues
+from grfmpi.wavelets.spline import SplineWavelets, own_coefficients
+from grfmpi.wavelets.spline_basis import SplineBasis
+from grfmpi.wavelets.spline_taper import Taper, good_moments, read_wavelets
+
+_EFFORTS = 7
+_SAFE_EIGENVALUE = 1e-6
+_BYTES_A_NODE = 2000
+_COARSEST = 1  # going below the paper's coarsest level cuts R's condition from 27,000 to 94 for ν = 3/2
+_PROBE_MOMENTS, _PROBE_LEVEL = 14, 12
+
+
+class _Result(NamedTuple):
+    wavelets: SplineWavelets
+    whitened: SparseMatrix
+    measured: Measurement
+    spectrum: tuple[float, float]
+    threshold: float
+    floor: float
+
+    def is_definite(self) -> bool:
+        """Whether the lowest eigenvalue stands clear of rounding, and of what the threshold can move."""
+        return self.spectrum[0] > max(_SAFE_EIGENVALUE * min(1.0, 1e6 * self.floor or 1.0), 2 * self.threshold)
+
+
+def compress_on_curve(
+    model: Model, domain: Domain, tol: float | None, wavelets: object, comm: Comm
+) -> WaveletCovariance:
+    """The covariance of the field's averages against the hat functions of a curve. Collective.
+
+    `wavelets` is None, a pair (d, d̃), or a mapping with any of orders, a, a_prime and d_prime.
+    With `tol` None, only the a-priori taper applies.
+    """
+    watch = Stopwatch()
+    require_memory(comm, _BYTES_A_NODE * len(domain), f"A curve of {len(domain):,} nodes", "Take a lower level.")
+    with watch.stage("wavelets"), together(comm):
+        path = path_of(domain)
+        taper = _first_taper(model, path, level_of(domain), wavelets)
+    for effort in range(_EFFORTS):
+        attempt = _Attempt(model, path, taper, effort, comm, watch)
+        result = attempt.result(0.0, 0.0) if tol is None else attempt.sparsest_within(tol)
+        if tol is None or (result.measured.bound <= tol and result.is_definite()):
+            _warn_of_limits(attempt.matrix, result, tol)
+            return WaveletCovariance(domain, result.wavelets, result.whitened, model, attempt.report(result, tol))
+        if effort > 1 and attempt.matrix.nnz >= attempt.matrix.resolved**2 and result.measured.error < 1e-7:
+            break
+    raise InputError(_failure(result, tol))
+
+
+def _first_taper(model: Model, path: Path, level: int, wavelets: object) -> Taper:
+    pair, options = read_wavelets(wavelets)
+    smoothness = model.on(as_domain(path.at(np.arange(256) / 256)[0])).smoothness
+    if pair is None and not isinstance(model, Matern):
+        smoothness = max(smoothness, _observed_smoothness(model, path, level))
+    order = -(2 * smoothness + 1)
+    if pair is None:
+        return Taper(SplineBasis(2, good_moments(2, order), level, min(level, _COARSEST)), order, **options)
+    if pair[1] < (enough := good_moments(pair[0], order)):
+        warn(
+            f"The wavelets {pair} have too few vanishing moments for a kernel of order {order:g} (ν = {smoothness:g}): "
+            f"R's condition and its entries a row grow with the level. Use ({pair[0]}, {enough})."
+        )
+    return Taper(SplineBasis.of_paper(*pair, level), order, **options)
+
+
+def _observed_smoothness(model: Model, path: Path, level: int) -> float:
+    """ν, to the half-integer below, from the steepest fall of the diagonal between levels. Hints can be wrong."""
+    basis = SplineBasis(2, _PROBE_MOMENTS, min(level, _PROBE_LEVEL), min(level, 3))
+    shares = surviving_shares(Quadrature(model, path, basis, _resolving_level(path), 4))[1:]
+    lost_early = len(shares) < min(2, basis.level - basis.coarsest)
+    falls = [math.inf] if lost_early else -np.diff(np.log2(shares))[min(1, max(0, len(shares) - 2)) :]
+    return math.floor(min(max(falls, default=0.0), _PROBE_MOMENTS) / 2 - 0.1) + 0.5
+
+
+def _resolving_level(path: Path) -> int:
+    """The coarsest level across whose cells the curve is smooth enough for Gauss's rule."""
+    return min(max(7, math.ceil(math.log2(4 * path.bandwidth + 1))), 12)
+
+
+class _Attempt:
+    """One assembly. Each step of `effort` doubles the taper's reach and refines the quadrature."""
+
+    def __init__(self, model: Model, path: Path, taper: Taper, effort: int, comm: Comm, watch: Stopwatch) -> None:
+        self._taper = replace(taper, a=taper.a * 2**effort, a_prime=taper.a_prime * 2**effort)
+        self._comm, self._watch, basis = comm, watch, taper.basis
+        level = max(_resolving_level(path) + min(effort, 4), basis.coarsest)
+        order = basis.order + 2 + (taper.operator_order < -5) + effort // 2
+        with watch.stage("entries"):
+            with together(comm):
+                quadrature = Quadrature(model, path, basis, level, order)
+            self.matrix = TaperedMatrix(quadrature, self._taper, Layout(comm, own_coefficients(basis, comm)))
+            self._masses = quadrature.masses()
+        with watch.stage("check"), together(comm):
+            self._exact = Quadrature(model, path, basis, level + 1, order + 1)
+            self._exact_masses = self._exact.masses()
+        self._columns: dict[int, Floats] = {}
+
+    def sparsest_within(self, tol: float) -> _Result:
+        """The result with the highest threshold that meets `tol`; failing that, one with no threshold."""
+        floors = [tol / 30, tol / 1000]
+        if self.matrix.coarse_eigenvalue(0.0) > 10 * _SAFE_EIGENVALUE:
+            floors.insert(0, 0.0)
+        for floor in floors:
+            result = self._cut(tol, floor)
+            accurate, definite = result.measured.bound <= tol, result.is_definite()
+            # A floor mends rounding, but must not hide a pattern that is too narrow.
+            if (accurate and definite) or result.spectrum[0] < -1e-4 or not (accurate or floor):
+                break
+        return result
+
+    def _cut(self, tol: float, floor: float) -> _Result:
+        threshold = min(self.matrix.coarse_eigenvalue(floor) / 16, 10 * tol)
+        uncut = None
+        while threshold > 1e-15:
+            # A power of two, so that rounding on other ranks cannot move it.
+            result = self.result(threshold := 2.0 ** math.floor(math.log2(threshold)), floor, tol)
+            if result.measured.bound <= tol and result.is_definite():
+                return result
+            uncut = uncut or self.result(0.0, floor, tol)
+            if uncut.measured.bound > tol or not uncut.is_definite():
+                break
+            threshold = min(threshold * min(0.25, tol / 2 / result.measured.bound), uncut.spectrum[0] / 8)
+        return uncut or self.result(0.0, floor, tol)
+
+    def result(self, threshold: float, floor: float, tol: float = math.inf) -> _Result:
+        """R at this threshold, with its error; and with its spectrum, if the error is within `tol`."""
+        with self._watch.stage("threshold"):
+            whitened = self.matrix.whitened(threshold, floor)
+            wavelets = SplineWavelets(self._taper.basis, self._comm, self._masses, self.matrix.scales(floor))
+        with self._watch.stage("check"):
+            measured = column_error(
+                lambda block: wavelets.inverse(whitened.times(wavelets.inverse_transpose(block))),
+                wavelets.points,
+                lambda nodes: self._exact_columns(nodes, wavelets.points),
+            )
+            spectrum = extreme_eigenvalues(whitened) if measured.bound <= tol else (math.nan, math.nan)
+        return _Result(wavelets, whitened, measured, spectrum, threshold, floor)
+
+    def _exact_columns(self, nodes: Indices, points: Layout) -> Floats:
+        own, masses = range(points.start, points.start + points.local_size), self._exact_masses
+        for node in set(nodes.tolist()) - set(self._columns):
+            self._columns[node] = exact_column(self._exact, node, own) / masses[points.owned] / masses[node]
+        return np.column_stack([self._columns[node] for node in nodes.tolist()])
+
+    def report(self, result: _Result, tol: float | None) -> dict[str, object]:
+        basis = self._taper.basis
+        with self._watch.stage("check"):
+            whitened_error = self.matrix.whitened_error(result.whitened, result.floor, self._exact)
+        figures = {
+            "tol": tol,
+            "error": result.measured.error,
+            "whitened_error": whitened_error,
+            "spectrum": list(result.spectrum),
+            "wavelets": [basis.order, basis.moments],
+            "a": self._taper.a,
+            "a_prime": self._taper.a_prime,
+            "a_priori_nnz_per_row": self.matrix.nnz / basis.size,
+            "threshold": result.threshold,
+            "floor": result.floor,
+            "resolved_level": self.matrix.resolved.bit_length() - 1,
+        }
+        return make_report(self._comm, basis.size, self._watch, **figures)
+
+
+def _warn_of_limits(matrix: TaperedMatrix, result: _Result, tol: float | None) -> None:
+    if matrix.resolved < matrix.layout.size:
+        level = matrix.resolved.bit_length() - 1
+        warn(
+            f"This kernel is so smooth that the entries beyond level {level} are lost to cancellation in double "
+            f"precision. Finer wavelets are taken as uncorrelated, with a tiny variance; the measured error of "
+            f"{result.measured.error:.1e} includes that. The nodes of curve:{level} hold all that can be resolved."
+        )
+    if result.floor:
+        warn(
+            f"R is singular to rounding, so each wavelet's variance was raised by {result.floor:.1e} of the largest, "
+            "or by 1 % if that is less. The measured error includes this floor."
+        )
+    if tol is None and result.spectrum[0] <= 0:
+        warn("With the a-priori taper alone R is not positive definite, and cannot be sampled from. Give a tol.")
+
+
+def _failure(result: _Result, tol: float | None) -> str:
+    error = result.measured.error
+    if tol is not None and result.measured.bound > tol:
+        cause = "double precision allows no less" if error < 1e-7 else "the kernel or the curve is not smooth enough"
+        return f"The error reached {error:.1e}, not tol = {tol:g}: {cause}. Raise tol, or use grfmpi.points."
+    return (
+        f"R stays indefinite or singular (lowest eigenvalue {result.spectrum[0]:.1e}). Check that the kernel is a "
+        "covariance and that the curve does not touch itself, or pass the nodes to grfmpi.points."
+    )

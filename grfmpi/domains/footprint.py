@@ -1,0 +1,46 @@
+"""Observations that are local averages of a field."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.parallel.checks import InputError, finite_array, positive
+from grfmpi.parallel.memory import require_local_memory
+
+_BYTES_AN_ENTRY = 64
+_ROUNDING = 1e-12  # on a regular grid, points lie exactly on the footprint's rim
+
+
+def footprint_matrix(domain: Domain, centres: Domain | ArrayLike, radius: float) -> sparse.csr_matrix:
+    """One row for each centre: the average, by the domain's weights, over the points within `radius` of it.
+
+    `centres` is a domain or a (count, dim) array. Distances are straight lines, in the units of the points.
+    """
+    from scipy.spatial import cKDTree
+
+    domain, radius = require_domain("domain", domain), positive("The footprint's radius", radius)
+    places = centres.points if isinstance(centres, Domain) else finite_array("centres", centres)
+    dimension = domain.points.shape[1]
+    if places.ndim == 1 and dimension == 1:
+        places = places[:, None]
+    if places.ndim != 2 or places.shape[1] != dimension or not len(places):
+        raise InputError(
+            f"The footprints' centres have shape {places.shape}, but the domain's points have {dimension} coordinates."
+        )
+    weighty = np.flatnonzero(domain.weights > 0)
+    tree, reach = cKDTree(domain.points[weighty]), radius * (1 + _ROUNDING)
+    counts = tree.query_ball_point(places, reach, return_length=True)
+    if (empty := np.flatnonzero(counts == 0)).size:
+        gaps = tree.query(places[empty])[0]
+        raise InputError(
+            f"The footprint of observation {empty[0]} (counted from 0) holds no point of the domain: the nearest is "
+            f"{gaps[0]:.3g} away, and the radius is {radius:g}. Take more points, or a radius above {gaps.max():.3g}."
+        )
+    require_local_memory(
+        _BYTES_AN_ENTRY * float(counts.sum()), f"Footprints of radius {radius:g}", advice="Take a coarser domain."
+    )
+    pairs = cKDTree(places).sparse_distance_matrix(tree, reach, output_type="ndarray")
+    rows, columns = pairs["i"], weighty[pairs["j"]]
+    shares = domain.weights[columns] / np.bincount(rows, domain.weights[columns])[rows]
+    return sparse.csr_matrix((shares, (rows, columns)), (len(places), len(domain)))
