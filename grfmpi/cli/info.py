@@ -45,7 +45,7 @@ def _installation(comm: Any) -> dict[str, str]:
         except ImportError:
             return f"not installed{extra and f'; the extra {extra} brings it'}"
 
-    writes = "parallel" if h5py.get_config().mpi else "serial in this run: rank 0 writes for all"
+    writes = "parallel" if h5py.get_config().mpi else "serial in this run, so rank 0 writes for all"
     return {
         "grfmpi": __version__,
         "Python": platform.python_version(),

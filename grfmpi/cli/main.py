@@ -17,6 +17,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), None)
     commands = find_commands()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no κ, or no letter of a file's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with nullcontext() if rank in (None, "0") else redirect_stdout(io.StringIO()):
             request = parse(words or ["--help"], commands)

@@ -12,6 +12,7 @@ _DELIMITERS = "\t;|, "  # a space stands for any run of blanks; among equals the
 _ROWS_OF_DATA_SEEN = 40
 _MOST_LINES_SEEN = 3000
 _ROWS_BENEATH = 4
+_SPREADSHEET_ERROR = re.compile(r"\s*#(N/?A\b|[A-Z/0]+[!?]|#{2,}[,;\t][-\d])")
 
 
 @dataclass
@@ -51,8 +52,8 @@ def find_header(lines: list[str], wanted: Collection[str]) -> Header:
 
 
 def is_comment(line: str) -> bool:
-    """Whether the line is a comment. A spreadsheet's #N/A is a cell."""
-    return line.lstrip().startswith(("#", "%", "//")) and not line.lstrip().upper().startswith(("#N/A", "#NA"))
+    """Whether the line is a comment. A spreadsheet's #N/A, #DIV/0! or #### is a cell."""
+    return line.lstrip().startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _opening(lines: list[str]) -> list[int]:

@@ -14,6 +14,8 @@ _MISSING = r"(?:|na|n/a|n\.a\.|#n/a|#na|<na>|[-+]?nan|null|none|missing|\\n|-|--
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _GROUPS = r"[-+]?[1-9]\d{0,2}(?:MARK\d{3})+"
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\u200b\u200e\u200f°")
+_LOOKALIKES |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # the full-width forms
+_POINTS_IN_GROUPS = "1.000.000"  # stands among a file's marks if some cell shows that points group digits
 
 
 def _cells(pattern: str) -> re.Pattern[str]:
@@ -52,7 +54,9 @@ def is_numeric(cell: str) -> bool:
 
 def decimal_marks(cells: Sequence[str]) -> set[str]:
     """The decimal marks that some cell cannot do without."""
-    return _proven(_tidy(cells))
+    text = _tidy(cells)
+    grouped = any(not _DOUBTFUL["."].fullmatch(cell) for cell in _GROUPED[","].findall(text))
+    return _proven(text) | ({_POINTS_IN_GROUPS} if grouped else set())
 
 
 def parse_numbers(cells: Sequence[str], marks_of_file: Callable[[], set[str]]) -> Floats:
@@ -88,13 +92,10 @@ def _tidy(cells: Sequence[str]) -> str:
 
 
 def _proven(text: str) -> set[str]:
-    return {mark for mark in ".," if _PROOF[mark].search(text)} if "," in text else _proven_without_commas(text)
-
-
-def _proven_without_commas(text: str) -> set[str]:
-    if "." not in text:
-        return set()
-    return next(({mark} for mark in ".," if _PROOF[mark].search(text)), set())
+    # With no comma in the text, one proper decimal point ends the search: 1.234.567 is then no number.
+    if "," not in text and _PROOF["."].search(text):
+        return {"."}
+    return {mark for mark in ".," if _PROOF[mark].search(text)}
 
 
 def _with_decimal_points(text: str, marks_of_file: Callable[[], set[str]]) -> str:
@@ -104,10 +105,11 @@ def _with_decimal_points(text: str, marks_of_file: Callable[[], set[str]]) -> st
     comma, point = _DOUBTFUL[","].search(text) if "," in text else None, _DOUBTFUL["."].search(text)
     if not marks and (comma or point):
         marks = marks_of_file()
+        settled = not point or _POINTS_IN_GROUPS in marks  # files with decimal commas get points pasted in
+        marks = marks - {_POINTS_IN_GROUPS}
         if not comma and marks != {","}:
             return text
-        # Other columns settle a comma, but not a point: files with decimal commas get points pasted in.
-        marks = marks if comma and not point else set()
+        marks = marks if settled else set()
     if len(marks) != 1 and (comma or point):
         cell = comma or point
         whole, decimal = (re.sub("[.,]", mark, cell[0] if cell else "") for mark in ("", "."))

@@ -102,7 +102,7 @@ def draw_pattern(stored: h5py.File, path: PathLike) -> Figure:
 
     figure = Figure((7.6, 6.6), layout="constrained")
     axes = figure.add_subplot()
-    norm = LogNorm(min(shares.min(), 0.1) / 2, 1)
+    norm = LogNorm(min(shares.min(), 0.1) ** 1.5, 1)
     image = axes.imshow(shares, cmap="YlGnBu", norm=norm, extent=(0, size, size, 0), interpolation="nearest")
     wavelets = group.endswith("R")
     name = "R" if wavelets else "The finite-element operator"
