@@ -1,6 +1,7 @@
 """Mesh files, through meshio."""
 
 import io
+import re
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -22,6 +23,7 @@ _PIECES = {
     "quad8": [[0, 4, 7], [4, 1, 5], [5, 2, 6], [6, 3, 7], [4, 5, 6], [4, 6, 7]],
     "quad9": [[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]],
 }
+_WHOLE_HEADERS = {".ply": rb"^\s*end_header", ".off": rb"^\s*\d"}
 
 
 def read_mesh(path: PathLike) -> Domain:
@@ -82,6 +84,7 @@ def _read_quietly(file: Path) -> Any:
 
     if not file.stat().st_size:
         raise InputError(f"{file} is empty.")
+    _require_header(file)
     said = io.StringIO()
     try:
         with redirect_stdout(said), redirect_stderr(said), warnings.catch_warnings():
@@ -92,6 +95,14 @@ def _read_quietly(file: Path) -> Any:
     except (Exception, SystemExit) as error:
         cause = cause_of(error) if isinstance(error, Exception) else " ".join(said.getvalue().split())
         raise InputError(f"Cannot read {file} as a mesh ({cause}). Is it whole, and its extension right?") from None
+
+
+def _require_header(file: Path) -> None:
+    """meshio would wait for ever for the rest of these formats' headers."""
+    if (whole := _WHOLE_HEADERS.get(file.suffix.lower())) is not None:
+        with file.open("rb") as stream:
+            if not re.search(whole, stream.read(2**20), re.MULTILINE):
+                raise InputError(f"{file} is cut short, or is not in the format that its extension names.")
 
 
 def _read_obj(file: Path) -> Any:

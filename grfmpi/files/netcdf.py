@@ -104,20 +104,14 @@ class GriddedFile(Columns):
         # An absolute path is never taken for the address of a server.
         file, library = readable(self.path).resolve(), netcdf_library(self.path)
         try:
-            with library.Dataset(file) as dataset:
-                _require_whole(dataset, file)
+            with file.open("rb") as stream:
+                classic = stream.read(3) == b"CDF"
+            # From disk, the classic format reads zeros beyond the end of a file that was cut short.
+            with library.Dataset(file, memory=np.memmap(file, mode="r") if classic else None) as dataset:
                 yield dataset
         except (OSError, RuntimeError) as error:
             cause = getattr(error, "strerror", None) or cause_of(error)
             raise InputError(f"{self.path} is damaged, or is not NetCDF ({cause}).") from None
-
-
-def _require_whole(dataset: Any, file: Path) -> None:
-    """The classic format reads zeros beyond the end of a file that was cut short."""
-    if dataset.data_model.startswith("NETCDF3") and file.stat().st_size < sum(
-        variable.size * variable.dtype.itemsize for variable in dataset.variables.values()
-    ):
-        raise OSError("it is cut short")
 
 
 def write_netcdf(
