@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError, cKDTree
 
 from grfmpi.domains.domain import Domain
+from grfmpi.domains.mesh import area_vectors
 from grfmpi.domains.sphere import sphere
-from grfmpi.parallel.arrays import Floats, Indices, distinct
+from grfmpi.parallel.arrays import Floats, Indices, distinct, inverse_permutation
 from grfmpi.parallel.checks import InputError
 
 _FLATTEST = 1e-10  # a triangle's height over its longest edge
@@ -36,6 +37,12 @@ class Triangulation:
     cells: Indices
     node_of: Indices
     keys: Indices
+
+    def in_spatial_order(self) -> "Triangulation":
+        """The same, numbered so that each run of nodes is a compact patch."""
+        order = cKDTree(self.nodes).indices
+        place = inverse_permutation(order)
+        return Triangulation(self.nodes[order], place[self.cells], place[self.node_of], self.keys[order])
 
 
 def cells_of(domain: Domain) -> Indices:
@@ -74,14 +81,6 @@ def longest_edges(vertices: Floats, cells: Indices) -> Floats:
     return np.asarray(np.max(_edge_lengths(vertices, cells), axis=0))
 
 
-def triangle_areas(vertices: Floats, triangles: Indices) -> Floats:
-    """The area of each triangle, in the plane or in space."""
-    corners = np.pad(vertices, ((0, 0), (0, 3 - vertices.shape[1])))
-    first = corners[triangles[:, 0]]
-    normals = np.cross(corners[triangles[:, 1]] - first, corners[triangles[:, 2]] - first)
-    return np.asarray(np.linalg.norm(normals, axis=1) / 2)
-
-
 def _edge_lengths(vertices: Floats, cells: Indices) -> list[Floats]:
     return [np.linalg.norm(vertices[a] - vertices[b], axis=1) for a, b in itertools.combinations(cells.T, 2)]
 
@@ -101,7 +100,8 @@ def _radius(domain: Domain) -> float:
 def _cleaned(vertices: Floats, triangles: Indices) -> Indices:
     """The triangles with their seams closed, if they form a surface."""
     lengths = _edge_lengths(vertices, triangles)
-    flat = np.flatnonzero(2 * triangle_areas(vertices, triangles) <= _FLATTEST * np.max(lengths, axis=0) ** 2)
+    areas = np.linalg.norm(area_vectors(vertices, triangles), axis=1)
+    flat = np.flatnonzero(2 * areas <= _FLATTEST * np.max(lengths, axis=0) ** 2)
     if flat.size:
         raise InputError(
             f"{_name(vertices, triangles, flat[0])} is degenerate: it has no area. "

@@ -11,7 +11,7 @@ from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.models.radial import RadialKernel
-from grfmpi.models.whittle_sphere import INSIDE_TABLE, legendre_profile
+from grfmpi.models.whittle_series import INSIDE_TABLE, series_profile
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.checks import InputError, finite_array, positive, whole_number
 
@@ -64,6 +64,13 @@ class WhittleMatern(Model):
 
         return cls(kappa, beta, variance=variance)
 
+    @classmethod
+    def from_description(cls, description: dict[str, Any]) -> "WhittleMatern | None":
+        """The model that gave `description`, or None if its κ varies, which a description does not hold."""
+        if isinstance(description["kappa"], str):
+            return None
+        return cls(description["kappa"], description["beta"], variance=description.get("variance"))
+
     def __repr__(self) -> str:
         return f"WhittleMatern({self.description()['kappa']!r}, {self.beta}, variance={self.variance})"
 
@@ -108,11 +115,21 @@ class WhittleMatern(Model):
                 "Here it is an operator, which compress and krige take on a mesh, a curve or a sphere. "
                 "Otherwise use the Matérn kernel."
             )
-        nu = self.smoothness(2)
-        profile, log_variance = legendre_profile(self.kappa * radius, self.beta)
-        variance = self._variance_from(log_variance - 4 * self.beta * math.log(self.kappa) - 2 * math.log(radius))
-        unit = domain.points / np.linalg.norm(domain.points, axis=1, keepdims=True)
-        return RadialKernel(unit, profile, INSIDE_TABLE, variance, nu)
+        return self.series_kernel(domain.points, radius)
+
+    def series_kernel(self, points: Floats, radius: float) -> PointKernel:
+        """For constant κ, the kernel between points on a sphere or, if they are planar, a circle about the origin."""
+        dimension = points.shape[1] - 1
+        variance = self._variance_from(self.log_series_variance(radius, dimension))
+        profile = series_profile(self.kappa * radius, self.beta, dimension)[0]
+        unit = points / np.linalg.norm(points, axis=1, keepdims=True)
+        return RadialKernel(unit, profile, INSIDE_TABLE, variance, self.smoothness(dimension))
+
+    def log_series_variance(self, radius: float, dimension: int) -> float:
+        """The logarithm of the variance on such a sphere or circle, before rescaling."""
+        self.smoothness(dimension)
+        on_unit = series_profile(self.kappa * radius, self.beta, dimension)[1]
+        return on_unit - 4 * self.beta * math.log(self.kappa) - dimension * math.log(radius)
 
     def nearest_kernel(self, domain: Domain) -> PointKernel:
         if self.is_kernel_on(domain):
@@ -149,13 +166,6 @@ class _ScaledKernel(PointKernel):
 
     def variances(self, indices: Indices) -> Floats:
         return self._kernel.variances(indices) * self._factors[indices] ** 2
-
-
-def from_description(description: dict[str, Any]) -> WhittleMatern | None:
-    """The model that gave `description`, or None if its κ varies, which a description does not hold."""
-    if isinstance(description["kappa"], str):
-        return None
-    return WhittleMatern(description["kappa"], description["beta"], variance=description.get("variance"))
 
 
 def dimension_of(domain: Domain) -> int:

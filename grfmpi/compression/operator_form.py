@@ -1,0 +1,173 @@
+"""A Whittle–Matérn covariance held as finite-element matrices."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from grfmpi.compression.operator_draws import OperatorCovariance
+from grfmpi.compression.operator_elements import Discretisation, discretise, stored_by_node
+from grfmpi.compression.operator_solver import RepeatedSolver
+from grfmpi.compression.operator_variance import diagonal_of_power
+from grfmpi.domains.domain import Domain
+from grfmpi.models.model import Model
+from grfmpi.models.whittle import WhittleMatern
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.record import Record
+from grfmpi.parallel.stack import MPI, Comm, PETSc
+from grfmpi.parallel.streams import Stream, white_noise
+from grfmpi.sampling.rational import RationalPower, rational_power
+
+_EASY_CONDITION = 10  # below it the diagonal preconditions well enough
+_CLOSEST_POLES = 1e-8  # rounding outweighs what a smaller split would gain
+
+
+class ElementCovariance(OperatorCovariance):
+    """K = D L^(−2β) inv(M) D on the nodes, with L = inv(M) A / lowest and D the diagonal matrix `scale`.
+
+    Several of the domain's points may share a node. The report must hold `tol`.
+    """
+
+    form = "elements"
+
+    def __init__(
+        self, domain: Domain, pencil: Discretisation, beta: float, scale: Floats, model: Model | None, report: Report
+    ) -> None:
+        """Collective."""
+        nodes = pencil.operator.layout
+        owned = np.flatnonzero(nodes.owner_of[pencil.node_of] == nodes.comm.rank)
+        owned = owned[np.argsort(pencil.node_of[owned], kind="stable")]
+        super().__init__(domain, Layout(nodes.comm, owned), model, report)
+        self.pencil, self.beta, self.scale = pencil, beta, scale
+        self._node_of = pencil.node_of[owned] - nodes.start
+        shape = (nodes.local_size, len(owned))
+        self._onto_nodes = sparse.csr_matrix((np.ones(len(owned)), (self._node_of, np.arange(len(owned)))), shape)
+        tol = report["tol"]
+        self.rule = rational_power(2 * beta, pencil.spread, tol / 2)
+        self.root_rule = rational_power(beta, pencil.spread, tol / 4)
+        self._solvers: dict[float, RepeatedSolver] = {}
+        by_rank = nodes.comm.allgather(pencil.operator.local_nnz)
+        report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / nodes.size}
+
+    def multiply(self, block: Floats) -> Floats:
+        return self.multiply_on_nodes(self._onto_nodes @ block)[self._node_of]
+
+    def multiply_on_nodes(self, block: Floats) -> Floats:
+        """K times a block in the layout of the nodes. Collective."""
+        return self.scale[:, None] * self._power(self.rule, (self.scale / self.pencil.mass)[:, None] * block)
+
+    def draw(self, seed: int, first: int, count: int) -> Floats:
+        noise = white_noise(seed, self.pencil.keys[self.pencil.operator.layout.owned], first, count)
+        fields = self._power(self.root_rule, noise / np.sqrt(self.pencil.mass)[:, None])
+        return (self.scale[:, None] * fields)[self._node_of]
+
+    def _power(self, rule: RationalPower, block: Floats) -> Floats:
+        """The negative power of L that `rule` stands for, times a block."""
+        mass = self.pencil.lowest * self.pencil.mass[:, None]
+        load, result = mass * block, np.zeros(block.shape)
+        for shift, weight in zip(rule.shifts, rule.weights, strict=True):
+            result += weight * self.solver(float(shift)).solve(load)
+        for _ in range(rule.whole):
+            result = self.solver(0.0).solve(mass * result)
+        return result
+
+    def solver(self, shift: float) -> RepeatedSolver:
+        """The solver for A + shift * lowest * M. Collective."""
+        if shift not in self._solvers:
+            pencil, nodes, matrix = self.pencil, self.pencil.operator.layout, self.pencil.operator.petsc
+            if shift:
+                matrix = matrix.duplicate(copy=True)
+                matrix.setDiagonal(nodes.vector(shift * pencil.lowest * pencil.mass), PETSc.InsertMode.ADD_VALUES)
+            hard = pencil.spread + shift > _EASY_CONDITION * (1 + shift)
+            siblings = len({0.0, *self.rule.shifts, *self.root_rule.shifts})
+            self._solvers[shift] = RepeatedSolver(nodes, matrix, self.report["tol"], hard, siblings)
+        return self._solvers[shift]
+
+    @cached_property
+    def precision(self) -> PETSc.Mat | None:  # type: ignore[override]
+        """inv(K) on the rows `owned`, if 2β is whole and each point is a node of its own. Collective at first."""
+        pencil, nodes = self.pencil, self.pencil.operator.layout
+        if self.rule.shifts[0] or nodes.size != len(self.domain) or pencil.keys.max() >= len(self.domain):
+            return None
+        step = pencil.operator.petsc.duplicate(copy=True)
+        step.diagonalScale(L=nodes.vector(1 / (pencil.lowest * pencil.mass)))
+        product = step
+        for _ in range(self.rule.whole):
+            product = product.matMult(step)
+        product.diagonalScale(nodes.vector(pencil.mass / self.scale), nodes.vector(1 / self.scale))
+        return product
+
+    def total_variance(self) -> float | None:
+        variance = (self.description or {}).get("variance")
+        return variance and variance * float(self.domain.weights.sum())
+
+    def store(self, record: Record) -> None:
+        self.pencil.store(record)
+        record.attributes["beta"] = self.beta
+        record.spread["scale"] = self.scale
+
+    @classmethod
+    def restore(cls, domain: Domain, record: Record, model: Model | None, comm: Comm) -> "ElementCovariance":
+        """Collective."""
+        pencil = Discretisation.restore(record, comm)
+        scale = stored_by_node(record, "scale", pencil.operator.layout)
+        return cls(domain, pencil, record.attributes["beta"], scale, model, record.attributes["report"])
+
+
+def compress_by_elements(model: WhittleMatern, domain: Domain, tol: float, comm: Comm) -> ElementCovariance:
+    """Assemble, measure the solvers' error, and rescale if the model asks for it. Collective."""
+    watch = Stopwatch()
+    with watch.stage("assemble"):
+        pencil = discretise(model, domain, comm)
+        scale = np.full(len(pencil.mass), pencil.lowest**-model.beta)
+        covariance = ElementCovariance(domain, pencil, model.beta, scale, model, {"tol": tol})
+    with watch.stage("measure"):
+        figures = _measure(covariance, tol)
+    if model.variance is not None:
+        with watch.stage("variance"):
+            figures["variance_error"] = _rescale(covariance, model.variance, tol)
+    covariance.report = make_report(comm, len(domain), watch, **covariance.report, **figures)
+    return covariance
+
+
+def _measure(covariance: ElementCovariance, tol: float) -> Report:
+    """The rules' error holds for each eigenvalue, and so in every norm. That of the solves adds to it."""
+    rule, root_rule = covariance.rule, covariance.root_rule
+    rational_error = max(rule.error, (1 + root_rule.error) ** 2 - 1)
+    pencil, hardest = covariance.pencil, covariance.solver(0.0)
+    noise = white_noise(0, pencil.keys[pencil.operator.layout.owned], stream=Stream.PROBE)
+    solver_error = hardest.error(np.sqrt(pencil.mass)[:, None] * noise)
+    error = rational_error + (rule.whole + 1) * solver_error
+    if error > tol:
+        raise InputError(
+            f"On this mesh rounding limits the solvers to an error of {error:.1g}, above {tol:g}. Raise tol."
+        )
+    return {
+        "error": error,
+        "rational_error": rational_error,
+        "solver_error": solver_error,
+        "solves_per_sample": len(root_rule.shifts) + root_rule.whole,
+        "iterations": hardest.iterations,
+    }
+
+
+def _rescale(covariance: ElementCovariance, variance: float, tol: float) -> float:
+    """Give every node this variance, and return the error on exact columns where it was least and most."""
+    nodes = covariance.pencil.operator.layout
+    diagonal = diagonal_of_power(covariance.pencil, covariance.rule, max(tol / 10, _CLOSEST_POLES))
+    whole, error = nodes.gather(diagonal), math.inf
+    if whole.min() > 0:
+        covariance.scale = np.sqrt(variance / diagonal)
+        units = nodes.owned[:, None] == [whole.argmin(), whole.argmax()]
+        reached = covariance.multiply_on_nodes(units.astype(float))[units]
+        error = nodes.comm.allreduce(np.abs(reached / variance - 1).max(initial=0.0), MPI.MAX)
+    if error > tol:
+        raise InputError(
+            f"Rounding spoils the variances that rescaling needs, by {error:.1g} where tol is {tol:g}. "
+            "Lower beta, narrow the range of kappa, raise tol, or leave the variance unset."
+        )
+    return float(error)

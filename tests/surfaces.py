@@ -1,0 +1,46 @@
+"""Meshes for tests, and dense finite-element covariances on them."""
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from grfmpi.domains.mesh import mesh
+
+
+def round_mesh(count):
+    """The unit sphere, triangulated between the points of a Fibonacci spiral."""
+    heights, angles = 1 - (2 * np.arange(count) + 1) / count, np.pi * (3 - np.sqrt(5)) * np.arange(count)
+    radii = np.sqrt(1 - heights**2)
+    points = np.column_stack([radii * np.cos(angles), radii * np.sin(angles), heights])
+    return mesh(points, ConvexHull(points).simplices)
+
+
+def sheet(columns, rows, shape=lambda u, v: (u, v)):
+    """The image under `shape` of a grid on the unit square; vertex i * rows + j is at column i and row j."""
+    u, v = np.meshgrid(np.linspace(0, 1, columns), np.linspace(0, 1, rows), indexing="ij")
+    corner = np.arange(columns * rows).reshape(columns, rows)[:-1, :-1].reshape(-1, 1)
+    triangles = np.vstack([corner + [0, rows, rows + 1], corner + [0, rows + 1, 1]])
+    return mesh(np.column_stack(shape(u.ravel(), v.ravel())), triangles)
+
+
+def dense_covariance(domain, kappa, beta):
+    """From the gradients of the hat functions and a full eigendecomposition."""
+    corners = domain.points[domain.triangles]
+    edges = corners[:, 1:] - corners[:, :1]
+    metric, slopes = edges @ edges.swapaxes(1, 2), np.array([[-1.0, 1, 0], [-1, 0, 1]])
+    local = slopes.T @ np.linalg.inv(metric) @ slopes * np.sqrt(np.linalg.det(metric))[:, None, None] / 2
+    operator = np.diag(kappa**2 * domain.weights)
+    np.add.at(operator, (domain.triangles[:, :, None], domain.triangles[:, None]), local)
+    roots = np.sqrt(domain.weights)
+    values, vectors = np.linalg.eigh(operator / np.outer(roots, roots))
+    factor = vectors * values**-beta / roots[:, None]
+    return factor @ factor.T
+
+
+def legendre_series(cosines, kappa, beta, terms=3000):
+    degrees = np.arange(float(terms))
+    spectrum = (kappa**2 + degrees * (degrees + 1)) ** (-2 * beta)
+    return np.polynomial.legendre.legval(np.clip(cosines, -1, 1), (2 * degrees + 1) / (4 * np.pi) * spectrum)
+
+
+def relative_error(ours, exact):
+    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
