@@ -10,19 +10,23 @@ if TYPE_CHECKING:
     from grfmpi.compression.compress import compress
     from grfmpi.compression.covariance import Covariance
     from grfmpi.compression.load import load
+    from grfmpi.domains.curve import curve
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
     from grfmpi.files.meshes import read_mesh
     from grfmpi.inference.kriging import krige
     from grfmpi.models.kernel import Kernel
     from grfmpi.models.matern import Matern
+    from grfmpi.models.whittle import WhittleMatern
 
 __version__ = "0.1.0"
 __all__ = [
     "Covariance",
     "Kernel",
     "Matern",
+    "WhittleMatern",
     "compress",
+    "curve",
     "krige",
     "load",
     "lonlat",
@@ -36,7 +40,9 @@ _HOMES = {
     "Covariance": "compression.covariance",
     "Kernel": "models.kernel",
     "Matern": "models.matern",
+    "WhittleMatern": "models.whittle",
     "compress": "compression.compress",
+    "curve": "domains.curve",
     "krige": "inference.kriging",
     "load": "compression.load",
     "lonlat": "domains.scattered",

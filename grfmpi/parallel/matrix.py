@@ -1,5 +1,6 @@
 """A square sparse matrix distributed by rows."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
@@ -20,18 +21,22 @@ Entries = tuple[Indices, Indices, Floats]
 class SparseMatrix:
     """This rank's rows in MPIAIJ form: the block of its own columns, and the block of all others."""
 
-    def __init__(self, layout: Layout, rows: sparse.csr_matrix) -> None:
-        """`rows` has shape (local_size, size), with positions for columns. Collective."""
-        with together(layout.comm):
-            require_index_range(rows.nnz, "entries on one rank")
+    def __init__(self, layout: Layout, rows: sparse.csr_matrix, own: sparse.csr_matrix | None = None) -> None:
+        """`rows` has shape (local_size, size), with positions for columns. Collective.
+
+        The square block of this rank's own columns is taken from `own`, if that is given.
+        """
         rows.sum_duplicates()
-        self.layout = layout
-        self.local_nnz = int(rows.nnz)
-        own = slice(layout.start, layout.start + layout.local_size)
-        self._own = rows if layout.comm.size == 1 else rows[:, own]
+        start, stop = layout.start, layout.start + layout.local_size
+        if own is None:
+            own = rows if layout.comm.size == 1 else rows[:, start:stop]
+        self.layout, self._own = layout, own
         self._ghosts = distinct(rows.indices, layout.size)
-        self._ghosts = self._ghosts[(self._ghosts < own.start) | (self._ghosts >= own.stop)]
+        self._ghosts = self._ghosts[(self._ghosts < start) | (self._ghosts >= stop)]
         self._other = rows[:, self._ghosts] if len(self._ghosts) else sparse.csr_matrix((layout.local_size, 0))
+        self.local_nnz = int(self._own.nnz + self._other.nnz)
+        with together(layout.comm):
+            require_index_range(self.local_nnz, "entries on one rank")
         self._halo = Halo(layout.comm, layout.local_size, self._ghosts)
 
     @classmethod
@@ -40,14 +45,22 @@ class SparseMatrix:
 
         With `mirror`, each entry off the diagonal also stands for its transpose.
         """
-        rows, columns, values = entries
+        start, count = layout.start, layout.local_size
+        rows, columns, values = to_row_owners(layout, entries)
+        places = layout.position_of[rows] - start, layout.position_of[columns] - start
+        outside = np.flatnonzero((places[1] < 0) | (places[1] >= count))
+        others = rows[outside], columns[outside], values[outside]
+        del rows, columns
+        if len(outside):
+            places, values = (np.delete(places[0], outside), np.delete(places[1], outside)), np.delete(values, outside)
+        own = sparse.csr_matrix((values, places), (count, count))
+        del places, values
         if mirror:
-            off = rows != columns
-            rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
-            values = np.concatenate([values, values[off]])
-        rows, columns, values = send_to(layout.comm, layout.owner_of[rows], rows, columns, values)
-        places = (layout.position_of[rows] - layout.start, layout.position_of[columns])
-        return cls(layout, sparse.csr_matrix((values, places), (layout.local_size, layout.size)))
+            own.data[own.indices == np.repeat(np.arange(count, dtype=own.indices.dtype), np.diff(own.indptr))] /= 2
+            own = own + own.T
+            others = joined([others, to_row_owners(layout, (others[1], others[0], others[2]))])
+        places = layout.position_of[others[0]] - start, layout.position_of[others[1]]
+        return cls(layout, sparse.csr_matrix((others[2], places), (count, layout.size)), own)
 
     @cached_property
     def petsc(self) -> PETSc.Mat:
@@ -69,9 +82,9 @@ class SparseMatrix:
     def add_times(self, block: Floats, result: Floats) -> None:
         """result += self @ block, for C-ordered blocks. Collective."""
         copies = self._halo.fetch(block)
-        add_product(self._own, block, result)
+        add_product(self._own.indptr, self._own.indices, self._own.data, block, result)
         if len(copies):
-            add_product(self._other, copies, result)
+            add_product(self._other.indptr, self._other.indices, self._other.data, copies, result)
 
     def transpose_times(self, block: Floats) -> Floats:
         """The transpose's product with a block. Collective."""
@@ -91,5 +104,22 @@ class SparseMatrix:
             rows, columns = np.repeat(index, np.diff(part.indptr)), column_index[part.indices]
             kept = columns <= rows if lower else slice(None)
             parts.append((rows[kept], columns[kept], part.data[kept]))
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        return rows, columns, values
+        return joined(parts)
+
+
+def joined(parts: Iterable[Entries]) -> Entries:
+    """One list of entries from several."""
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return rows, columns, values
+
+
+def to_row_owners(layout: Layout, entries: Entries) -> Entries:
+    """Send each entry to the owner of its row, and return those that this rank then has. Collective."""
+    if layout.comm.size == 1:
+        return entries
+    owners = layout.owner_of[entries[0]]
+    stays = owners == layout.comm.rank
+    leaving = np.flatnonzero(~stays)
+    arrived = send_to(layout.comm, owners[leaving], *(part[leaving] for part in entries))
+    rows, columns, values = (np.concatenate([part[stays], new]) for part, new in zip(entries, arrived, strict=True))
+    return rows, columns, values

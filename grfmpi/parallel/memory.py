@@ -56,6 +56,11 @@ def ranks_on_machine(comm: Comm) -> int:
     return int(count)
 
 
+def memory_a_rank(comm: Comm) -> float:
+    """The bytes that each rank on this machine may use. Collective."""
+    return machine_bytes() / ranks_on_machine(comm)
+
+
 def require_memory(
     comm: Comm, bytes_a_rank: float, what: str, advice: str = "Ask for less, or use more machines."
 ) -> None:

@@ -1,0 +1,68 @@
+"""From a model and a domain to a Covariance."""
+
+from typing import Any
+
+from grfmpi.compression.covariance import Covariance
+from grfmpi.compression.effort import Effort
+from grfmpi.compression.lifted import compress_lifted, require_room
+from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.models.cell_averages import kernel_on
+from grfmpi.models.model import Model, require_model
+from grfmpi.parallel.checks import InputError, positive
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.stack import Comm, communicator
+
+_SMALLEST_TOLERANCE = 1e-12
+
+
+def compress(
+    model: Model, domain: Domain, *, tol: float | None = 1e-3, wavelets: Any = None, comm: Comm | None = None
+) -> Covariance:
+    """The covariance of `model` on `domain`, in a sparse form whose error has been measured. Collective.
+
+    Args:
+        model: a Matern, a Kernel, a WhittleMatern, or a sum of them.
+        domain: where the field lives.
+        tol: the target for ‖K - K̃‖ / ‖K‖ in the Frobenius norm. On a curve, None keeps the a-priori taper alone.
+        wavelets: on a curve, the orders (d, d̃) of the spline wavelets.
+        comm: the ranks that share the work; by default all.
+
+    Raises:
+        ValueError: on all ranks, for bad input or a tolerance that cannot be met.
+    """
+    return compress_with(model, domain, tol, wavelets, communicator(comm), Effort())
+
+
+def compress_with(
+    model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, least: Effort
+) -> Covariance:
+    """`compress`, with a least effort for lifted wavelets."""
+    with together(comm):
+        model, domain = require_model(model), require_domain("domain", domain)
+        if domain.kind != "curve" and wavelets is not None:
+            raise InputError("Spline wavelets need a curve for their domain. Leave `wavelets` out here.")
+        tol = None if tol is None and domain.kind == "curve" else checked_tolerance(tol)
+    # The other two methods load only for those who use them.
+    if not model.is_kernel_on(domain):
+        from grfmpi.compression.operators import compress_operator
+
+        return compress_operator(model, domain, tol, wavelets, comm)
+    if domain.kind == "curve" or tol is None:
+        from grfmpi.compression.galerkin import compress_on_curve
+
+        return compress_on_curve(model, domain, tol, wavelets, comm)
+    require_room(comm, len(domain))
+    with together(comm):
+        kernel = kernel_on(model, domain)
+    least = least.at_least(Effort(moments=3)) if domain.kind == "cells" else least
+    return compress_lifted(kernel, model, domain, tol, comm, least)
+
+
+def checked_tolerance(tol: object) -> float:
+    """`tol` as a float, if it is one that can be aimed at."""
+    tolerance = positive("tol", tol)
+    if not _SMALLEST_TOLERANCE <= tolerance < 1:
+        raise InputError(
+            f"tol must be below 1, and at least {_SMALLEST_TOLERANCE:g} to outlast rounding, not {tolerance:g}."
+        )
+    return tolerance

@@ -1,0 +1,197 @@
+"""Compression with lifted wavelets: build T and R, measure the error, and try harder until it holds."""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from scipy import sparse
+
+from grfmpi.compression.effort import Effort, effort_for_points, effort_for_tolerance
+from grfmpi.compression.entries import TooManyEntriesError, lower_entries
+from grfmpi.compression.measure import Measurement, column_error, spread_picks
+from grfmpi.compression.wavelet_form import WaveletCovariance
+from grfmpi.domains.domain import Domain
+from grfmpi.models.model import Model, PointKernel
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import sum_over_ranks
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.matrix import Entries, SparseMatrix
+from grfmpi.parallel.memory import memory_a_rank, require_index_range, require_memory
+from grfmpi.parallel.monitor import Stopwatch, make_report
+from grfmpi.parallel.rows import fetch_rows
+from grfmpi.parallel.stack import Comm
+from grfmpi.sampling.spectrum import extreme_eigenvalues
+from grfmpi.wavelets.hierarchy import Hierarchy, deal_rows
+from grfmpi.wavelets.lifted import LiftedWavelets, Ordering
+from grfmpi.wavelets.lifted_pattern import LiftedPattern, near_counts
+from grfmpi.wavelets.stencils import FLOOR, RowKernel, stencil_rows
+
+_MOST_ATTEMPTS = 7
+_MOST_ENTRIES_A_ROW = 8000
+_LARGEST_CONDITION = 1000
+_BYTES_AN_OWN_POINT, _BYTES_ANY_POINT, _BYTES_A_LOWER_ENTRY = 1500, 250, 80
+_PROBES = 64
+
+
+@dataclass
+class _Attempt:
+    effort: Effort
+    wavelets: LiftedWavelets
+    matrix: SparseMatrix
+    error: Measurement
+    spectrum: tuple[float, float] | None
+
+    @property
+    def definite(self) -> bool:
+        """False if R is known not to be safely positive definite."""
+        return self.spectrum is None or self.spectrum[0] * _LARGEST_CONDITION > self.spectrum[1]
+
+
+def require_room(comm: Comm, count: int) -> None:
+    """Refuse `count` points if even the cheapest compression would not fit. Collective."""
+    require_index_range(count, "points")
+    require_memory(comm, count * (_BYTES_AN_OWN_POINT / comm.size + _BYTES_ANY_POINT), f"Compressing {count:,} points")
+
+
+def compress_lifted(
+    kernel: PointKernel, model: Model, domain: Domain, tolerance: float, comm: Comm, least: Effort
+) -> WaveletCovariance:
+    """The covariance of `kernel`, which is `model` on `domain`, with at least the effort `least`. Collective."""
+    watch = Stopwatch()
+    with watch.stage("levels"):
+        hierarchy = Hierarchy(kernel.positions, comm)
+    rows = RowKernel(kernel, hierarchy)
+    effort = least.at_least(effort_for_points(hierarchy, kernel.smoothness))
+    with watch.stage("check"):
+        effort = effort.at_least(effort_for_tolerance(tolerance, _detail(rows)))
+    attempt, attempts = _climb(rows, effort, tolerance, watch)
+    with watch.stage("check"):
+        whitened_error = _whitened_error(rows, attempt.wavelets, attempt.matrix)
+    figures = {"tol": tolerance, "error": attempt.error.error, "whitened_error": whitened_error, "floor": FLOOR}
+    figures |= {"levels": len(hierarchy.ends), "attempts": attempts}
+    spectrum, knobs = list(attempt.spectrum or ()), asdict(attempt.effort)
+    report = make_report(comm, len(domain), watch, spectrum=spectrum, effort=knobs, **figures)
+    return WaveletCovariance(domain, attempt.wavelets, attempt.matrix, model, report)
+
+
+def _climb(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> tuple[_Attempt, int]:
+    """The first attempt that is accurate and safely positive definite, and its number."""
+    best, stalls, reached = math.inf, 0, "no attempt was finished"
+    for number in range(1, _MOST_ATTEMPTS + 1):
+        try:
+            attempt = _attempt(kernel, effort, tolerance, watch)
+        except TooManyEntriesError:
+            reason = f"more effort would outgrow the memory, or {_MOST_ENTRIES_A_ROW:,} entries a row"
+            break
+        if attempt.error.bound <= tolerance and attempt.definite:
+            return attempt, number
+        reached, reason = f"the error came to {attempt.error.error:.1e}", "more effort did not help"
+        if attempt.spectrum is not None:
+            reached += f", but R has the eigenvalue {attempt.spectrum[0]:.2g} and is not safely positive definite"
+            reason += ", so the kernel is too smooth for these points, or is not a covariance"
+        stalls += attempt.error.bound > best / 1.3
+        best, effort = min(best, attempt.error.bound), effort.raised(attempt.error.bound / tolerance, attempt.definite)
+        del attempt  # frees its matrices for the next
+        if stalls > 2:
+            break
+    raise InputError(
+        f"The tolerance {tolerance:g} cannot be met: {reached}; {reason}. Try a larger tol, or a rougher kernel."
+    )
+
+
+def _attempt(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> _Attempt:
+    hierarchy = kernel.hierarchy
+    with watch.stage("wavelets"):
+        # A block's kernel values grow with its neighbourhood, widened on all sides by the stencils.
+        near = near_counts(hierarchy, hierarchy.blocks[:, 0], effort.reach)
+        blocks, layout = hierarchy.deal_blocks((np.sqrt(near) + 5 * math.sqrt(effort.stencil)) ** 2)
+        stencils = stencil_rows(kernel, blocks, effort.stencil, effort.moments)
+    with watch.stage("entries"):
+        entries = _entries(kernel, blocks, layout, stencils, effort)
+    with watch.stage("assembly"):
+        layout, stencils = _balanced(hierarchy, layout, stencils, entries)
+        matrix = SparseMatrix.from_entries(layout, entries, mirror=True)
+        del entries
+        wavelets = LiftedWavelets(Ordering.of(hierarchy), layout, stencils)
+    with watch.stage("check"):
+        error = _column_error(kernel, wavelets, matrix, tolerance)
+    with watch.stage("spectrum"):
+        spectrum = extreme_eigenvalues(matrix) if error.bound <= tolerance else None
+    return _Attempt(effort, wavelets, matrix, error, spectrum)
+
+
+def _entries(
+    kernel: RowKernel, blocks: Indices, layout: Layout, stencils: sparse.csr_matrix, effort: Effort
+) -> Entries:
+    hierarchy, comm = kernel.hierarchy, layout.comm
+    pattern = LiftedPattern(hierarchy, blocks, layout, stencils, effort.reach, kernel.kernel.kink_at_antipode)
+    # Coarse wavelets carry most of the variance, so their entries are cut far more gently.
+    cutoffs = np.repeat(np.sqrt(effort.threshold * hierarchy.ends / hierarchy.size), np.diff(hierarchy.ends, prepend=0))
+    by_rows = _MOST_ENTRIES_A_ROW / 2 * max(hierarchy.size / comm.size, _MOST_ENTRIES_A_ROW)
+    return lower_entries(kernel, pattern, cutoffs, min(by_rows, memory_a_rank(comm) / _BYTES_A_LOWER_ENTRY))
+
+
+def _balanced(
+    hierarchy: Hierarchy, layout: Layout, stencils: sparse.csr_matrix, entries: Entries
+) -> tuple[Layout, sparse.csr_matrix]:
+    """Move the patches' borders until the ranks hold equally many entries; T's rows follow."""
+    if layout.comm.size == 1:
+        return layout, stencils
+    counts = sum(np.bincount(part, minlength=layout.size).astype(np.int32) for part in entries[:2])
+    balanced = deal_rows(layout.comm, hierarchy.places, sum_over_ranks(layout.comm, counts) - 1)
+    return balanced, fetch_rows(layout, stencils, balanced.owned)
+
+
+def _in_space(hierarchy: Hierarchy, count: int) -> Indices:
+    """The user's indices of `count` points, spread evenly along the space-filling order."""
+    return hierarchy.given_at(spread_picks(len(hierarchy.row_of), count))
+
+
+def _column_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMatrix, tolerance: float) -> Measurement:
+    """Few columns settle a clear case. Near the tolerance, many more decide."""
+    for count in (16, 256):
+        error = column_error(
+            lambda block: wavelets.inverse(matrix.times(wavelets.inverse_transpose(block))),
+            wavelets.points,
+            lambda picks: kernel.kernel.block(wavelets.points.owned, picks),
+            _in_space(kernel.hierarchy, max(count, min(256, 2**19 // wavelets.points.size))),
+        )
+        if not tolerance / 3 < error.bound < 2 * tolerance or wavelets.points.size <= 2**11:
+            break
+    return error
+
+
+def _detail(kernel: RowKernel) -> float:
+    """An estimate of the 2-norm of the wavelets' variances, over the Frobenius norm of K."""
+    hierarchy = kernel.hierarchy
+    probes, level_ends = spread_picks(hierarchy.size, _PROBES), hierarchy.ends
+    variances = []
+    with together(hierarchy.comm):
+        for row, coarser in zip(probes, hierarchy.level_bounds(probes)[0], strict=True):
+            stencil = np.append(hierarchy.nearest(hierarchy.points[row, None], coarser, 8) if coarser else [], row)
+            stencil = stencil.astype(np.int64)
+            matrix = kernel.block(stencil, stencil) + np.diag(kernel.diagonal[stencil])
+            variances.append(1 / np.linalg.pinv(matrix, hermitian=True)[-1, -1])
+        # Rows of a few thousand coarse points give the norm, unless the correlation is shorter than their spacing.
+        coarse = np.arange(level_ends[min(np.searchsorted(level_ends, 8192), len(level_ends) - 1)])
+        squares = np.square(kernel.block(probes, coarse)).sum(axis=1).mean() * hierarchy.size / len(coarse)
+        squares = max(squares, np.square(kernel.block(probes, probes)).sum(axis=1).mean())
+    return float(hierarchy.comm.bcast(np.sqrt(np.mean(np.square(variances)) / squares)))
+
+
+def _whitened_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMatrix) -> float:
+    """The relative error of a few rows of R, against exact rows of T K T'."""
+    layout, picks = wavelets.rows, spread_picks(wavelets.rows.size, 8)
+    chosen = fetch_rows(layout, wavelets.transform.rows, picks)
+    support = np.unique(chosen.indices)
+    weights: Floats = chosen[:, support].toarray().T
+    product = np.zeros((layout.local_size, len(picks)))
+    with together(layout.comm):
+        for start in range(0, layout.local_size, 512):
+            product[start : start + 512] = kernel.block(support, layout.owned[start : start + 512]).T @ weights
+    here = layout.owner_of[support] == layout.comm.rank
+    product[layout.position_of[support[here]] - layout.start] += (kernel.diagonal[support, None] * weights)[here]
+    exact = wavelets.transform.times(product)
+    return column_error(matrix.times, layout, lambda _: exact, picks).error

@@ -1,0 +1,121 @@
+"""A balanced k-d tree. Its leaves, read from left to right, are the space-filling order.
+
+SciPy's tree cannot be built in shares, nor search among the coarser points alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.compiled import compiled_exactly
+from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
+from grfmpi.parallel.stack import Comm
+
+LEAF_SIZE = 16
+
+
+class Tree(NamedTuple):
+    """Node 1 is the root, and node k has the children 2k and 2k + 1. The upper half of the nodes are leaves.
+
+    Attributes:
+        points: (n, 3), in the space-filling order. A *place* is a position in that order.
+        given: for each place, the point's index in the array that the tree was built from.
+        spans: for each node, its first place and the one after its last.
+        boxes: for each node, the three lowest and the three highest coordinates.
+    """
+
+    points: Floats
+    given: Indices
+    spans: Indices
+    boxes: Floats
+
+
+def padded(points: Floats) -> Floats:
+    """A copy of the points with three coordinates."""
+    result = np.zeros((len(points), 3))
+    result[:, : points.shape[1]] = points
+    return result
+
+
+def build_tree(points: Floats, comm: Comm) -> Tree:
+    """The same tree on all ranks; each sorts only the branches that lead to its share. Collective."""
+    depth = max(0, math.ceil(math.log2(max(len(points), 1) / LEAF_SIZE)))
+    spans, share = _spans(len(points), depth), share_of(comm, len(points))
+    ordered, given = padded(points), np.arange(len(points))
+    _sort(ordered, given, spans, share.start, share.stop)
+    if comm.size > 1:
+        given, ordered = concatenate_over_ranks(comm, given[share]), concatenate_over_ranks(comm, ordered[share])
+    return Tree(ordered, given, spans, _boxes(ordered, spans))
+
+
+@compiled_exactly
+def _spans(count: int, depth: int) -> Indices:
+    spans = np.zeros((2 << depth, 2), np.int64)
+    spans[1, 1] = count
+    for node in range(1, 1 << depth):
+        spans[2 * node, 0], spans[2 * node + 1, 1] = spans[node, 0], spans[node, 1]
+        spans[2 * node, 1] = spans[2 * node + 1, 0] = (spans[node, 0] + spans[node, 1]) // 2
+    return spans
+
+
+@compiled_exactly
+def _enclose(points: Floats, start: int, stop: int, step: int, box: Floats) -> None:
+    for axis in range(3):
+        low, high = np.inf, -np.inf
+        for place in range(start, stop, step):
+            low, high = min(low, points[place, axis]), max(high, points[place, axis])
+        box[axis], box[axis + 3] = low, high
+
+
+@compiled_exactly
+def _sort(points: Floats, given: Indices, spans: Indices, first: int, last: int) -> None:
+    """Halve, along its widest axis, each node that holds one of the places from `first` to `last`."""
+    box = np.empty(6)
+    for node in range(1, len(spans) // 2):
+        start, stop = spans[node, 0], spans[node, 1]
+        if start < last and stop > first:
+            _enclose(points, start, stop, (stop - start) // 512 * 2 + 1, box)
+            widest = 0
+            for axis in range(1, 3):
+                if box[axis + 3] - box[axis] > box[widest + 3] - box[widest]:
+                    widest = axis
+            _select(points, given, widest, start, stop - 1, spans[2 * node, 1])
+
+
+@compiled_exactly
+def _select(points: Floats, given: Indices, axis: int, left: int, right: int, middle: int) -> None:
+    """Hoare's selection: no point before `middle` lies further along `axis` than one from there on."""
+    while left < right:
+        # A scattered choice of pivot keeps regular input from being the worst case.
+        a, b = points[middle, axis], points[left + (right * 40503 + left) % (right - left + 1), axis]
+        pivot = max(min(a, b), min(max(a, b), points[(left + right) // 2, axis]))
+        i, j = left, right
+        while i <= j:
+            while points[i, axis] < pivot:
+                i += 1
+            while points[j, axis] > pivot:
+                j -= 1
+            if i <= j:
+                given[i], given[j] = given[j], given[i]
+                for other in range(3):
+                    points[i, other], points[j, other] = points[j, other], points[i, other]
+                i, j = i + 1, j - 1
+        if j < middle:
+            left = i
+        if middle < i:
+            right = j
+
+
+@compiled_exactly
+def _boxes(points: Floats, spans: Indices) -> Floats:
+    boxes = np.zeros((len(spans), 6))
+    for node in range(len(spans) - 1, 0, -1):
+        if node >= len(spans) // 2:
+            _enclose(points, spans[node, 0], spans[node, 1], 1, boxes[node])
+        else:
+            for axis in range(3):
+                boxes[node, axis] = min(boxes[2 * node, axis], boxes[2 * node + 1, axis])
+                boxes[node, axis + 3] = max(boxes[2 * node, axis + 3], boxes[2 * node + 1, axis + 3])
+    return boxes
