@@ -2,6 +2,7 @@
 
 import io
 import re
+import tempfile
 import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
@@ -37,9 +38,7 @@ def read_mesh(path: PathLike) -> Domain:
 def read_mesh_with_fields(path: PathLike) -> tuple[Domain, dict[str, Floats]]:
     """The domain of `read_mesh`, and the file's point fields that hold one number a vertex."""
     file = readable(path)
-    content = _read_obj(file) if file.suffix.lower() == ".obj" else _read_quietly(file)
-    if not len(content.points):
-        raise InputError(f"{path} holds no vertices.")
+    content = _read_obj(file) if file.suffix.lower() == ".obj" else _read_leniently(file)
     try:
         domain = _domain_of(content)
     except InputError as error:
@@ -78,6 +77,21 @@ def _polygons(kind: str, cells: Indices) -> Indices:
     return cells[:, : 3 if "triangle" in kind.lower() else 4 if "quad" in kind.lower() else None]
 
 
+def _read_leniently(file: Path) -> Any:
+    """meshio knows no byte-order marks, code pages or stray blanks, so a text that it refuses is tidied."""
+    try:
+        return _read_quietly(file)
+    except InputError as refusal:
+        try:
+            lines = read_text(file).encode("ascii", "replace").splitlines()
+            with tempfile.TemporaryDirectory() as folder:
+                tidy = Path(folder, file.name)
+                tidy.write_bytes(b"".join(line.strip() + b"\n" for line in lines if line.strip()))
+                return _read_quietly(tidy)
+        except (InputError, OSError):
+            raise refusal from None
+
+
 def _read_quietly(file: Path) -> Any:
     """meshio prints its complaints and exits; its parsers raise whatever a damaged file leads them to."""
     import meshio
@@ -89,12 +103,20 @@ def _read_quietly(file: Path) -> Any:
     try:
         with redirect_stdout(said), redirect_stderr(said), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return meshio.read(file)
+            content = meshio.read(file)
     except ImportError as error:
         raise InputError(f"Reading {file} needs the package {error.name}: pip install {error.name}") from None
     except (Exception, SystemExit) as error:
-        cause = cause_of(error) if isinstance(error, Exception) else " ".join(said.getvalue().split())
+        complaint = " ".join(said.getvalue().partition("Error:")[0].split()) or "it is in another format"
+        cause = cause_of(error) if isinstance(error, Exception) else complaint
         raise InputError(f"Cannot read {file} as a mesh ({cause}). Is it whole, and its extension right?") from None
+    return _with_vertices(content, file)
+
+
+def _with_vertices(content: Any, file: Path) -> Any:
+    if not len(content.points):
+        raise InputError(f"{file} holds no vertices.")
+    return content
 
 
 def _require_header(file: Path) -> None:
@@ -123,4 +145,5 @@ def _read_obj(file: Path) -> Any:
                 faces.setdefault(len(corners), []).append(corners)
         except ValueError:
             raise InputError(f"{file}, line {number}: {line.strip()[:60]!r} needs three or more numbers.") from None
-    return meshio.Mesh(np.array(vertices), [("polygon", np.array(block)) for block in faces.values()])
+    cells = [("polygon", np.array(block)) for block in faces.values()]
+    return _with_vertices(meshio.Mesh(np.array(vertices), cells), file)

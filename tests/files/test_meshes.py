@@ -68,3 +68,10 @@ def test_triangles_must_name_vertices():
         mesh(CORNERS, [[0, 1, 5]])
     with pytest.raises(InputError, match="whole numbers"):
         mesh(CORNERS, [[0, 1, 2.5]])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_mesh_that_went_through_an_editor(tmp_path, encoding):
+    text = "OFF\r# Zürich\r3 1 0\r0 0 0\r2 0 0 \r\r0 1 0\r3 0 1 2\r \r"
+    (tmp_path / "a.off").write_bytes(text.encode(encoding))
+    assert np.allclose(read_mesh(tmp_path / "a.off").weights, 1 / 3)
