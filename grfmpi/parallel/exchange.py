@@ -29,7 +29,8 @@ traffic = Traffic()
 @cache
 def _run_of(unit: str, length: int) -> MPI.Datatype:
     """A row as one MPI item, which keeps counts far below their 32-bit limit."""
-    return getattr(MPI, unit).Create_contiguous(length).Commit()  # type: ignore[no-any-return]
+    item: MPI.Datatype = getattr(MPI, unit)
+    return item if length == 1 else item.Create_contiguous(length).Commit()  # PETSc cannot add up runs of one
 
 
 def _row_bytes(array: NDArray[Any]) -> int:
