@@ -42,7 +42,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     result = _predict(settings, comm, model, observations, targets)
 
     fields = {"mean": result.local_mean} | ({"sd": result.local_sd} if settings.sd else {})
-    description = model.description() if callable(model.description) else model.description
+    description = model.description if settings.covariance else model.description()
     about = {"model": description, "nugget": settings.nugget, "value": settings.value}
     if settings.samples:
         about["seed"] = agreed_seed(comm, settings.seed)
@@ -73,7 +73,7 @@ def _load(settings: Any, comm: Any) -> tuple[Any, "Observations", "Sites"]:
     # A model that varies in space is given on the domain where the field lives.
     columns = [] if stored else model_columns(settings)
     radius = stored.domain.radius if stored else None
-    observations = load_observations(settings, comm, [] if settings.at else columns, radius)
+    observations = load_observations(settings, comm, [] if settings.at else columns, radius, not settings.footprint)
     if settings.at:
         targets = load_targets(settings.at, observations.sites, comm, [*settings.covariates, *columns])
     elif stored:
@@ -87,11 +87,13 @@ def _predict(settings: Any, comm: Any, model: Any, observations: "Observations",
     from grfmpi.cli.common.places import covariates_at
     from grfmpi.inference.kriging import krige
 
-    domain, observe = observations.sites.domain, None
+    domain, covariates, observe = observations.sites.domain, observations.covariates, None
+    target_covariates = covariates_at(targets, settings.covariates)
     if settings.footprint:
         from grfmpi.domains.footprint import footprint_matrix
 
-        domain, observe = targets.domain, footprint_matrix(targets.domain, domain, settings.footprint)
+        observe = footprint_matrix(targets.domain, domain, settings.footprint)
+        domain, covariates = targets.domain, target_covariates
     return krige(
         model,
         domain,
@@ -100,8 +102,8 @@ def _predict(settings: Any, comm: Any, model: Any, observations: "Observations",
         nugget=settings.nugget if observations.noise is None else settings.nugget + observations.noise,
         mean=settings.mean,
         trend=settings.trend,
-        covariates=observations.covariates,
-        covariates_at=covariates_at(targets, settings.covariates),
+        covariates=covariates,
+        covariates_at=target_covariates,
         observe=observe,
         tol=settings.tol,
         comm=comm,

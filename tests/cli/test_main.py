@@ -115,9 +115,9 @@ def test_a_bad_config_file_is_refused(grfmpi, write, settings, message):
 
 
 def test_petscs_options_are_told_from_ours():
-    words = "-log_view krige -ksp_monitor obs.csv -ksp_rtol 1e-9 --mean -2e1 -mat_shift -1 -o a.csv -info".split()
-    request = parse(words, find_commands())
-    assert request.petsc_words == "-log_view -ksp_monitor -ksp_rtol 1e-9 -mat_shift -1 -info".split()
+    line = "-log_view krige -ksp_monitor obs.csv -ksp_rtol 1e-9 --mean -2e1 -mat_shift -1 -o a.csv -info"
+    request = parse(line.split(), find_commands())
+    assert " ".join(request.petsc_words) == "-log_view -ksp_monitor -ksp_rtol 1e-9 -mat_shift -1 -info"
     assert request.typed == {"observations": "obs.csv", "mean": "-2e1", "output": "a.csv"}
 
 

@@ -65,7 +65,7 @@ def counted(count: int, noun: str) -> str:
 
 def accuracy(report: Mapping[str, Any]) -> str:
     """A sentence on the measured error and the size of a covariance, with a space before it; or nothing."""
-    parts = [] if report.get("error") is None else [f"measured error {report['error']:.1e}"]
+    parts = [f"measured error {report['error']:.1e}"] if report.get("error") else []
     if report.get("nnz_per_row") is not None:
         parts.append(f"{report['nnz_per_row']:.0f} entries a row")
     return f" Covariance: {', '.join(parts)}." if parts else ""

@@ -43,13 +43,17 @@ def coordinates_of(settings: Settings) -> Coordinates:
 
 
 def load_observations(
-    settings: Settings, comm: Comm, columns: Sequence[str] = (), radius: float | None = None
+    settings: Settings, comm: Comm, columns: Sequence[str] = (), radius: float | None = None, covariates: bool = True
 ) -> Observations:
-    """What the options OBSERVATIONS name. `sites.data` also holds `columns`; `radius` replaces the default."""
+    """What the options OBSERVATIONS name. `sites.data` also holds `columns`.
+
+    `radius` replaces the default of --radius. Without `covariates`, the table need not hold those.
+    """
+    covariate_names = settings.covariates if covariates else ()
     coordinates = coordinates_of(settings)
     if radius is not None and not settings.given("radius"):
         coordinates = replace(coordinates, radius=radius)
-    names = [settings.value, *filter(None, [settings.noise]), *settings.covariates, *columns]
+    names = [settings.value, *filter(None, [settings.noise]), *covariate_names, *columns]
     sites = on_first_rank(comm, lambda: read_sites(settings.observations, coordinates, names))
     _warn_of_idle_radius(settings, sites)
     noise = sites.data[settings.noise] if settings.noise else None
@@ -58,7 +62,7 @@ def load_observations(
         raise InputError(
             f"{settings.observations}: {settings.noise} is {noise.min():g} at {place}, a negative variance."
         )
-    return Observations(sites, sites.data[settings.value], noise, covariates_at(sites, settings.covariates))
+    return Observations(sites, sites.data[settings.value], noise, covariates_at(sites, covariate_names))
 
 
 def covariates_at(sites: Sites, names: Sequence[str]) -> Floats | None:
