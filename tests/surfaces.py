@@ -44,3 +44,12 @@ def legendre_series(cosines, kappa, beta, terms=3000):
 
 def relative_error(ours, exact):
     return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
+
+
+def assert_covariance_of_samples(samples, covariance):
+    """Whitened, the samples must be white noise: in their mean square, and in the spread of their spectrum."""
+    count, size = samples.shape
+    white = np.linalg.solve(np.linalg.cholesky(covariance), samples.T)
+    assert abs(np.mean(white**2) - 1) < 4.5 * np.sqrt(2 / white.size)
+    singular_values = np.linalg.svd(white, compute_uv=False)
+    assert np.abs(singular_values - np.sqrt(count)).max() < np.sqrt(size) + 4  # Davidson and Szarek's bound

@@ -26,6 +26,7 @@ from grfmpi.wavelets.spline_basis import SplineBasis
 _HIGHEST_ORDER = 6  # of the splines; beyond it even the B-splines are badly conditioned
 _STABLE_MOMENTS = {2: 2, 3: 5, 4: 8, 5: 11, 6: 16}  # with these the wavelets are a good basis of L², as √M needs
 _FINEST_START = 6
+_LOOSEST_TOLERANCE = 1e-4  # for K; it keeps the fine levels of C to 1e-3, like those of P, for a few more entries
 _NOTABLE_ERROR = 1e-2
 _TAPER_SHARE = 1e-3  # of tol, for A and M, whose errors the inverse magnifies
 
@@ -120,8 +121,8 @@ def compress_by_series(
     kernel, circle = _OnCircle(model, arc.total / (2 * math.pi)), arc.as_circle()
     with together(comm):
         kernel.on(circle)
-    pair = compress_on_curve(kernel, circle, tol, wavelets, comm)
-    return CurveCovariance(domain, pair.wavelets, pair.whitened, model, pair.report)
+    pair = compress_on_curve(kernel, circle, tol and min(tol, _LOOSEST_TOLERANCE), wavelets, comm)
+    return CurveCovariance(domain, pair.wavelets, pair.whitened, model, pair.report | {"tol": tol})
 
 
 def _admitted_order(power: float) -> int:

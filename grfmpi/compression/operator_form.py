@@ -101,9 +101,20 @@ class ElementCovariance(OperatorCovariance):
         product.diagonalScale(nodes.vector(pencil.mass / self.scale), nodes.vector(1 / self.scale))
         return product
 
-    def total_variance(self) -> float | None:
+    @cached_property
+    def unscaled_variances(self) -> Floats:
+        """The variance at this rank's nodes, were `scale` 1. Collective at first."""
+        return diagonal_of_power(self.pencil, self.rule, max(self.report["tol"] / 10, _CLOSEST_POLES))
+
+    def local_variances(self) -> Floats:
+        """The diagonal of K on the rows `owned`, with no products. Collective."""
         variance = (self.description or {}).get("variance")
-        return variance and variance * float(self.domain.weights.sum())
+        if variance:
+            return np.full(self.layout.local_size, variance)
+        return np.asarray(self.scale**2 * self.unscaled_variances)[self._node_of]
+
+    def total_variance(self) -> float | None:
+        return float(self.layout.comm.allreduce(self.domain.weights[self.layout.owned] @ self.local_variances()))
 
     def store(self, record: Record) -> None:
         self.pencil.store(record)
@@ -158,7 +169,7 @@ def _measure(covariance: ElementCovariance, tol: float) -> Report:
 def _rescale(covariance: ElementCovariance, variance: float, tol: float) -> float:
     """Give every node this variance, and return the error on exact columns where it was least and most."""
     nodes = covariance.pencil.operator.layout
-    diagonal = diagonal_of_power(covariance.pencil, covariance.rule, max(tol / 10, _CLOSEST_POLES))
+    diagonal = covariance.unscaled_variances
     whole, error = nodes.gather(diagonal), math.inf
     if whole.min() > 0:
         covariance.scale = np.sqrt(variance / diagonal)

@@ -17,7 +17,7 @@ _MOST_ITERATIONS = 5000
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 1e-9, 1e-14
 _COLUMNS_BEFORE_FACTOR = 8  # a factor costs about as much as this many solves by multigrid
 _FEWEST_FOR_MULTIGRID = 50  # rows a rank
-_MOST_FOR_WHOLE_FACTOR = 50_000  # up to here each rank keeps its own factor, and the ranks share the columns
+_MOST_ROWS_TO_COPY = 200_000  # for a factor, each rank needs a copy of the whole matrix
 _FACTOR_BYTES = 60  # times n log2(n)
 _FACTORS_SHARE_OF_MEMORY = 0.25
 
@@ -34,7 +34,6 @@ class RepeatedSolver:
     def __init__(self, layout: Layout, matrix: PETSc.Mat, tol: float, multigrid: bool, siblings: int = 1) -> None:
         """Without `multigrid` the diagonal preconditions. `siblings` solvers like this one share the memory."""
         self._layout, self._matrix, self._columns, self.iterations = layout, matrix, 0, 0
-        self._whole = layout.comm.size == 1 or layout.size <= _MOST_FOR_WHOLE_FACTOR
         self._may_factor, self._factor = self._has_room(siblings), None
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         solver = self._iterative = PETSc.KSP().create(layout.comm)
@@ -54,9 +53,7 @@ class RepeatedSolver:
         self._columns += load.shape[1]
         if self._may_factor and self._columns >= _COLUMNS_BEFORE_FACTOR:
             self._may_factor, self._factor = False, self._factorise()
-        if self._factor is None:
-            return self._iterate(load)
-        return self._share_columns(load) if self._whole else _substitute(self._factor, load)
+        return self._iterate(load) if self._factor is None else self._share_columns(load)
 
     def error(self, load: Floats) -> float:
         """The relative error of one iterative solve, from the correction that its residual asks for."""
@@ -87,36 +84,29 @@ class RepeatedSolver:
     def _has_room(self, siblings: int) -> bool:
         comm, size = self._layout.comm, self._layout.size
         chosen = any(PETSc.Options(_PREFIX).hasName(name) for name in ("pc_type", "ksp_type"))
-        if chosen or not (self._whole or PETSc.Sys.hasExternalPackage("mumps")):
+        if chosen or (comm.size > 1 and size > _MOST_ROWS_TO_COPY):
             return False
-        needed = siblings * _FACTOR_BYTES * size * math.log2(size + 1) / (1 if self._whole else comm.size)
-        room = _FACTORS_SHARE_OF_MEMORY * memory_a_rank(comm)
-        return bool(comm.allreduce(needed <= room, MPI.LAND))
+        needed = siblings * _FACTOR_BYTES * size * math.log2(size + 1)
+        return bool(comm.allreduce(needed <= _FACTORS_SHARE_OF_MEMORY * memory_a_rank(comm), MPI.LAND))
 
-    def _factorise(self) -> PETSc.Mat | None:
-        """The Cholesky factor, or None if MUMPS runs out of workspace; iteration then goes on."""
-        comm, matrix = self._layout.comm, self._matrix
-        if self._whole and comm.size > 1:
+    def _factorise(self) -> PETSc.Mat:
+        """Each rank's own Cholesky factor. Solves with a distributed one take too many messages to pay."""
+        self._iterative.reset()  # frees the multigrid hierarchy
+        self._iterative.setOperators(self._matrix)
+        matrix = self._matrix
+        if self._layout.comm.size > 1:
             everything = PETSc.IS().createStride(self._layout.size, 0, 1, comm=PETSc.COMM_SELF)
             matrix = matrix.createSubMatrices(everything)[0]
             matrix.setOption(PETSc.Mat.Option.SPD, True)
         factor = PETSc.PC().create(matrix.comm)
         factor.setOperators(matrix)
         factor.setType(PETSc.PC.Type.CHOLESKY)
-        if not self._whole:
-            factor.setFactorSolverType("mumps")
-            factor.setFactorSetUpSolverType()
-            factor.getFactorMatrix().setMumpsIcntl(7, 2)  # approximate minimum fill, the quickest ordering here
-            factor.getFactorMatrix().setMumpsIcntl(14, 100)  # spare workspace in per cent
-        elif PETSc.Sys.hasExternalPackage("suitesparse"):
+        if PETSc.Sys.hasExternalPackage("suitesparse"):
             factor.setFactorSolverType("cholmod")
         else:
             factor.setFactorOrdering("nd")
+            factor.setFactorPivot(zeropivot=0.0)  # its default is absolute, and entries may have any unit
         factor.setUp()
-        if not self._whole and factor.getFactorMatrix().getMumpsInfog(1) < 0:
-            return None
-        self._iterative.getPC().reset()
-        self._iterative.setOperators(self._matrix)
         return factor.getFactorMatrix()
 
     def _share_columns(self, load: Floats) -> Floats:
@@ -134,9 +124,8 @@ class RepeatedSolver:
 
 
 def _substitute(factor: PETSc.Mat, load: Floats) -> Floats:
-    sizes = ((len(load), factor.getSize()[0]), (PETSc.DECIDE, load.shape[1]))
     arrays = np.array(load, order="F"), np.zeros(load.shape, order="F")
-    right, solution = (PETSc.Mat().createDense(sizes, array=array, comm=factor.comm) for array in arrays)
+    right, solution = (PETSc.Mat().createDense(load.shape, array=array, comm=factor.comm) for array in arrays)
     factor.matSolve(right, solution)
     right.destroy()
     solution.destroy()

@@ -98,7 +98,8 @@ class FourierGalerkin(Galerkin):
         scales = [float(symbol @ np.abs(response) ** 2) ** -0.5 for response in responses]
         self.scales = np.repeat(scales, [group.size for group in groups])
         self._starts = np.zeros((len(groups), len(groups)), np.int64)
-        tables, self.squared_norm = [], 0.0
+        self.squared_norm = 0.0
+        tables: list[Floats] = []
         for i, fine in enumerate(groups):
             for j, coarse in enumerate(groups[: i + 1]):
                 folded = (symbol * responses[i] * responses[j].conj()).reshape(-1, fine.size).sum(axis=0)

@@ -115,10 +115,11 @@ class _Dissection:
     def _eliminate(self, start: int, end: int, shifts: Dense) -> tuple[_Front, Dense]:
         if end - start > _LEAF:
             middle = (start + end) // 2
-            fronts, schurs = zip(
-                self._eliminate(start, middle, shifts), self._eliminate(middle, end, shifts), strict=True
+            (left, first), (right, second) = (
+                self._eliminate(start, middle, shifts),
+                self._eliminate(middle, end, shifts),
             )
-            return self._join(start, end, list(fronts), [front.rim for front in fronts], list(schurs))
+            return self._join(start, end, [left, right], [left.rim, right.rim], [first, second])
         own = np.arange(start, end) - self._layout.start
         pointers = self._upper.indptr[start - self._layout.start : end - self._layout.start + 1]
         entries, rows = slice(pointers[0], pointers[-1]), np.repeat(np.arange(len(own)), np.diff(pointers))

@@ -52,7 +52,7 @@ class _CellSearch:
     def __init__(self, vertices: Floats, cells: Indices) -> None:
         self._vertices, self._cells = vertices, cells
         sizes = longest_edges(vertices, cells)
-        centres = sum(vertices[corner] for corner in cells.T) / cells.shape[1]
+        centres = vertices[cells].mean(axis=1)
         extent = float(np.linalg.norm(np.ptp(centres, axis=0)))
         self.allowed = np.maximum(_SHARE_OF_CELL * sizes, _SHARE_OF_DOMAIN * extent)
         classes = np.frexp(sizes)[1]

@@ -114,7 +114,7 @@ def _cleaned(vertices: Floats, triangles: Indices) -> Indices:
         # Only vertices on a rim are joined, so sheets that merely touch stay apart.
         reach = min(_SEAM_SHARE_OF_DOMAIN * np.abs(vertices[rim]).max(), _SEAM_SHARE_OF_EDGE * np.min(lengths))
         first_of = np.arange(len(vertices))
-        first_of[rim] = rim[_first_of_cluster(vertices[rim], reach)]
+        first_of[rim] = rim[_first_of_cluster(vertices[rim], float(reach))]
         joined = first_of[triangles]
         edges, counts = np.unique(_edge_keys(joined, len(vertices)), return_counts=True)
     if counts.max() > 2:

@@ -50,9 +50,7 @@ def rational_power(power: float, high: float, tolerance: float) -> RationalPower
         if error <= tolerance and (weights > 0).all():
             return RationalPower(int(whole), shifts, weights, error)
         best = min(best, error)
-    raise InputError(
-        f"In double precision the fractional power cannot be held to {tolerance:.1g}; {best:.1g} was reached. Raise tol."
-    )
+    raise InputError(f"Rounding keeps the fractional power's error at {best:.1g}, above {tolerance:.1g}. Raise tol.")
 
 
 def _shifts(exponent: float, high: float, terms: int) -> Floats:
