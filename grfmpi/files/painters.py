@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 
 from grfmpi.domains.grid import longitude_bounds
 from grfmpi.domains.mesh import area_vectors
@@ -14,7 +15,7 @@ from grfmpi.domains.scattered import lonlat
 from grfmpi.files.sites import Sites
 from grfmpi.parallel.arrays import Floats
 
-_BACKGROUND = "#eceef1"
+_BACKGROUND = "#dfe2e6"
 _MAP_COLUMNS = 900
 _MOST_DOTS_IN_SPACE = 60_000
 _EMPTIEST_LATTICE = 8  # nodes for each point
@@ -91,14 +92,16 @@ class WorldMap(Painter):
         if self._nearest is None:
             east, north = np.radians(np.mod(self._lon + 180, 360) - 180), np.radians(self._lat)
             area = _dot_area(len(values), 45_000)
-            painted = axes.scatter(east, north, area, values, linewidths=0, rasterized=True, zorder=2, **colours)
+            painted = axes.scatter(east, north, area, values, linewidths=0, rasterized=True, **colours)
         else:
             image: Any = np.ma.masked_array(values[self._nearest], self._outside)
             painted = axes.pcolormesh(*map(np.radians, self._edges), image, rasterized=True, **colours)
         axes.set_longitude_grid(60)
         axes.set_latitude_grid(30)
         axes.set_longitude_grid_ends(90)
-        axes.tick_params(labelsize=7, labelcolor="0.3")
+        axes.tick_params(labelsize=7, labelcolor="0.2")
+        for label in axes.get_xticklabels():  # these lie on the field, which may be dark
+            label.set_path_effects([withStroke(linewidth=1.5, foreground="white", alpha=0.7)])
         axes.grid(color="0.2", alpha=0.3, linewidth=0.4)
         return painted  # type: ignore[no-any-return]
 

@@ -26,6 +26,10 @@ from grfmpi.parallel.stack import MPI, Comm, PETSc
 
 _PATIENCE_SECONDS = 30
 
+# PETSc frees its copy of a communicator with the last object on it, and copies it anew, collectively, for the
+# next. Ranks whose garbage collectors disagreed about that moment would hang, so one reference stays.
+_PETSC_WORLD = PETSc.COMM_WORLD.duplicate()
+
 
 def run_request(request: Request, commands: Mapping[str, ModuleType]) -> int:
     """Run a command, and return the exit status. Collective."""
