@@ -8,7 +8,7 @@ import numpy as np
 
 from grfmpi.compression.galerkin_entries import exact_column
 from grfmpi.compression.galerkin_kink import as_domain
-from grfmpi.compression.galerkin_matrix import TaperedMatrix, surviving_shares
+from grfmpi.compression.galerkin_matrix import Cut, TaperedMatrix, surviving_shares
 from grfmpi.compression.galerkin_quadrature import Quadrature
 from grfmpi.compression.measure import Measurement, column_error
 from grfmpi.compression.wavelet_form import WaveletCovariance
@@ -29,7 +29,10 @@ from grfmpi.wavelets.spline import SplineWavelets, own_coefficients
 from grfmpi.wavelets.spline_basis import SplineBasis
 from grfmpi.wavelets.spline_taper import Taper, good_moments, read_wavelets
 
-_EFFORTS = 7
+_WIDENINGS = (1, 2, 8, 32, 256)
+_CUTS = 4
+_ROUNDING = 1e-13
+_FINEST_BASE = 11  # the coarsest wavelets cost the square of the quadrature's coarsest level
 _SAFE_EIGENVALUE = 1e-6
 _BYTES_A_NODE = 2000
 _COARSEST = 1  # going below the paper's coarsest level cuts R's condition from 27,000 to 94 for ν = 3/2
@@ -41,12 +44,14 @@ class _Result(NamedTuple):
     whitened: SparseMatrix
     measured: Measurement
     spectrum: tuple[float, float]
-    threshold: float
-    floor: float
+    cut: Cut
 
     def is_definite(self) -> bool:
         """Whether the lowest eigenvalue stands clear of rounding, and of what the threshold can move."""
-        return self.spectrum[0] > max(_SAFE_EIGENVALUE * min(1.0, 1e6 * self.floor or 1.0), 2 * self.threshold)
+        return self.spectrum[0] > max(min(_SAFE_EIGENVALUE, self.cut.floor / 2 or 1.0), 2 * self.cut.threshold)
+
+    def meets(self, tol: float) -> bool:
+        return self.measured.bound <= tol and self.is_definite()
 
 
 def compress_on_curve(
@@ -62,13 +67,17 @@ def compress_on_curve(
     with watch.stage("wavelets"), together(comm):
         path = path_of(domain)
         taper = _first_taper(model, path, level_of(domain), wavelets)
-    for effort in range(_EFFORTS):
+    errors = []
+    for effort in range(len(_WIDENINGS)):
         attempt = _Attempt(model, path, taper, effort, comm, watch)
-        result = attempt.result(0.0, 0.0) if tol is None else attempt.sparsest_within(tol)
-        if tol is None or (result.measured.bound <= tol and result.is_definite()):
+        result = attempt.result(Cut()) if tol is None else attempt.sparsest_within(tol)
+        if tol is None or result.meets(tol):
             _warn_of_limits(attempt.matrix, result, tol)
             return WaveletCovariance(domain, result.wavelets, result.whitened, model, attempt.report(result, tol))
-        if effort > 1 and attempt.matrix.nnz >= attempt.matrix.resolved**2 and result.measured.error < 1e-7:
+        errors.append(result.measured.error)
+        # With the full pattern, or down at rounding, only an error that still falls gives hope.
+        exhausted = attempt.matrix.nnz >= attempt.matrix.resolved**2 or errors[-1] < _ROUNDING
+        if exhausted and effort and errors[-1] > errors[-2] / 2:
             break
     raise InputError(_failure(result, tol))
 
@@ -100,17 +109,17 @@ def _observed_smoothness(model: Model, path: Path, level: int) -> float:
 
 def _resolving_level(path: Path) -> int:
     """The coarsest level across whose cells the curve is smooth enough for Gauss's rule."""
-    return min(max(7, math.ceil(math.log2(4 * path.bandwidth + 1))), 12)
+    return min(max(7, math.ceil(math.log2(2 * path.bandwidth + 1))), _FINEST_BASE - 1)
 
 
 class _Attempt:
-    """One assembly. Each step of `effort` doubles the taper's reach and refines the quadrature."""
+    """One assembly. Each step of `effort` widens the taper and refines the quadrature."""
 
     def __init__(self, model: Model, path: Path, taper: Taper, effort: int, comm: Comm, watch: Stopwatch) -> None:
-        self._taper = replace(taper, a=taper.a * 2**effort, a_prime=taper.a_prime * 2**effort)
+        self._taper = replace(taper, a=taper.a * _WIDENINGS[effort], a_prime=taper.a_prime * _WIDENINGS[effort])
         self._comm, self._watch, basis = comm, watch, taper.basis
-        level = max(_resolving_level(path) + min(effort, 4), basis.coarsest)
-        order = basis.order + 2 + (taper.operator_order < -5) + effort // 2
+        level = min(_resolving_level(path) + effort // 2, _FINEST_BASE)
+        order = basis.order + 2 + (taper.operator_order < -5) + (effort + 1) // 2
         with watch.stage("entries"):
             with together(comm):
                 quadrature = Quadrature(model, path, basis, level, order)
@@ -123,36 +132,37 @@ class _Attempt:
 
     def sparsest_within(self, tol: float) -> _Result:
         """The result with the highest threshold that meets `tol`; failing that, one with no threshold."""
-        floors = [tol / 30, tol / 1000]
+        floors = [tol / 30, tol / 1e3, tol / 3e4]
         if self.matrix.coarse_eigenvalue(0.0) > 10 * _SAFE_EIGENVALUE:
             floors.insert(0, 0.0)
         for floor in floors:
-            result = self._cut(tol, floor)
-            accurate, definite = result.measured.bound <= tol, result.is_definite()
-            # A floor mends rounding, but must not hide a pattern that is too narrow.
-            if (accurate and definite) or result.spectrum[0] < -1e-4 or not (accurate or floor):
+            result = self._sparsest(tol, floor)
+            # A floor mends a singular R, but must not hide a pattern that is too narrow.
+            if result.meets(tol) or result.spectrum[0] < -1e-4 or not (result.measured.bound <= tol or floor):
                 break
         return result
 
-    def _cut(self, tol: float, floor: float) -> _Result:
-        threshold = min(self.matrix.coarse_eigenvalue(floor) / 16, 10 * tol)
-        uncut = None
-        while threshold > 1e-15:
-            # A power of two, so that rounding on other ranks cannot move it.
-            result = self.result(threshold := 2.0 ** math.floor(math.log2(threshold)), floor, tol)
-            if result.measured.bound <= tol and result.is_definite():
+    def _sparsest(self, tol: float, floor: float) -> _Result:
+        threshold, budget, uncut = min(self.matrix.coarse_eigenvalue(floor) / 32, 10 * tol), tol / 2, None
+        for _ in range(_CUTS if threshold > 0 else 0):
+            # Powers of two, so that rounding on other ranks cannot move the cut.
+            result = self.result(Cut(*2.0 ** np.floor(np.log2([threshold, budget])), floor), tol)
+            if result.meets(tol):
                 return result
-            uncut = uncut or self.result(0.0, floor, tol)
-            if uncut.measured.bound > tol or not uncut.is_definite():
+            uncut = uncut or self.result(Cut(floor=floor), tol)
+            if not uncut.meets(tol):
                 break
-            threshold = min(threshold * min(0.25, tol / 2 / result.measured.bound), uncut.spectrum[0] / 8)
-        return uncut or self.result(0.0, floor, tol)
+            if result.measured.bound > tol:
+                budget = result.cut.budget * min(0.5, tol / result.measured.bound)
+            else:
+                threshold = min(threshold / 4, uncut.spectrum[0] / 8)
+        return uncut or self.result(Cut(floor=floor), tol)
 
-    def result(self, threshold: float, floor: float, tol: float = math.inf) -> _Result:
-        """R at this threshold, with its error; and with its spectrum, if the error is within `tol`."""
+    def result(self, cut: Cut, tol: float = math.inf) -> _Result:
+        """R with its error; and with its spectrum, if the error is within `tol`."""
         with self._watch.stage("threshold"):
-            whitened = self.matrix.whitened(threshold, floor)
-            wavelets = SplineWavelets(self._taper.basis, self._comm, self._masses, self.matrix.scales(floor))
+            whitened = self.matrix.whitened(cut)
+            wavelets = SplineWavelets(self._taper.basis, self._comm, self._masses, self.matrix.scales(cut.floor))
         with self._watch.stage("check"):
             measured = column_error(
                 lambda block: wavelets.inverse(whitened.times(wavelets.inverse_transpose(block))),
@@ -160,7 +170,7 @@ class _Attempt:
                 lambda nodes: self._exact_columns(nodes, wavelets.points),
             )
             spectrum = extreme_eigenvalues(whitened) if measured.bound <= tol else (math.nan, math.nan)
-        return _Result(wavelets, whitened, measured, spectrum, threshold, floor)
+        return _Result(wavelets, whitened, measured, spectrum, cut)
 
     def _exact_columns(self, nodes: Indices, points: Layout) -> Floats:
         own, masses = range(points.start, points.start + points.local_size), self._exact_masses
@@ -171,7 +181,7 @@ class _Attempt:
     def report(self, result: _Result, tol: float | None) -> dict[str, object]:
         basis = self._taper.basis
         with self._watch.stage("check"):
-            whitened_error = self.matrix.whitened_error(result.whitened, result.floor, self._exact)
+            whitened_error = self.matrix.whitened_error(result.whitened, result.cut.floor, self._exact)
         figures = {
             "tol": tol,
             "error": result.measured.error,
@@ -181,8 +191,8 @@ class _Attempt:
             "a": self._taper.a,
             "a_prime": self._taper.a_prime,
             "a_priori_nnz_per_row": self.matrix.nnz / basis.size,
-            "threshold": result.threshold,
-            "floor": result.floor,
+            "threshold": float(result.cut.threshold),
+            "floor": result.cut.floor,
             "resolved_level": self.matrix.resolved.bit_length() - 1,
         }
         return make_report(self._comm, basis.size, self._watch, **figures)
@@ -196,9 +206,9 @@ def _warn_of_limits(matrix: TaperedMatrix, result: _Result, tol: float | None) -
             f"precision. Finer wavelets are taken as uncorrelated, with a tiny variance; the measured error of "
             f"{result.measured.error:.1e} includes that. The nodes of curve:{level} hold all that can be resolved."
         )
-    if result.floor:
+    if result.cut.floor:
         warn(
-            f"R is singular to rounding, so each wavelet's variance was raised by {result.floor:.1e} of the largest, "
+            f"R is nearly singular, so each wavelet's variance was raised by {result.cut.floor:.1e} of the largest, "
             "or by 1 % if that is less. The measured error includes this floor."
         )
     if tol is None and result.spectrum[0] <= 0:
@@ -206,10 +216,10 @@ def _warn_of_limits(matrix: TaperedMatrix, result: _Result, tol: float | None) -
 
 
 def _failure(result: _Result, tol: float | None) -> str:
-    error = result.measured.error
+    error = result.measured.bound
     if tol is not None and result.measured.bound > tol:
-        cause = "double precision allows no less" if error < 1e-7 else "the kernel or the curve is not smooth enough"
-        return f"The error reached {error:.1e}, not tol = {tol:g}: {cause}. Raise tol, or use grfmpi.points."
+        cause = "double precision allows no less" if error < 1e-7 else "the kernel or the curve is too rough"
+        return f"The error came down to {error:.1e}, not to tol = {tol:g}: {cause}. Raise tol, or use grfmpi.points."
     return (
         f"R stays indefinite or singular (lowest eigenvalue {result.spectrum[0]:.1e}). Check that the kernel is a "
         "covariance and that the curve does not touch itself, or pass the nodes to grfmpi.points."

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from grfmpi.compression.galerkin_entries import surviving_share, tapered_entries, whole_row
 from grfmpi.compression.galerkin_quadrature import Quadrature
@@ -22,6 +24,22 @@ _LEAST_SHARE = 3e-12  # below it, rounding errors reach the fourth digit of R
 _BYTES_AN_ENTRY = 110
 _LEADING_BLOCK = 256
 _LARGEST_FLOOR = 1e-2
+_BINS = 500  # four for each halving of an entry
+
+
+class Cut(NamedTuple):
+    """How R comes from the tapered matrix. The default changes nothing.
+
+    Attributes:
+        threshold: only entries of R below threshold * √(p_j p_j') / p may go, where p_j counts the functions
+            up to level j. This guards R's spectrum and the fine scales.
+        budget: the relative Frobenius norm of what may go from the unscaled matrix. This guards the error.
+        floor: what is added to the diagonal, as for `TaperedMatrix.scales`.
+    """
+
+    threshold: float = 0.0
+    budget: float = 0.0
+    floor: float = 0.0
 
 
 def surviving_shares(quadrature: Quadrature) -> list[float]:
@@ -102,15 +120,27 @@ class TaperedMatrix:
         block[self._rows[inside], self._columns[inside]] = self._scaled(floor)[inside]
         return float(self.layout.comm.bcast(np.linalg.eigvalsh(sum_over_ranks(self.layout.comm, block))[0]))
 
-    def whitened(self, threshold: float, floor: float) -> SparseMatrix:
-        """R, without the entries below threshold * √(p_j p_j') / p, where p_j counts the functions up to level j."""
-        # Coarse wavelets carry most of the variance, so their entries are cut far more gently.
+    def whitened(self, cut: Cut) -> SparseMatrix:
+        """R after the a-posteriori compression."""
+        values = self._scaled(cut.floor)
+        # Coarse wavelets meet many fine ones, so their entries are cut far more gently.
         ends = self._taper.basis.ends
         weights = np.sqrt(np.repeat(ends, np.diff(ends, prepend=0)) / self.resolved)
-        weights, values = np.append(weights, np.zeros(self.layout.size - self.resolved)), self._scaled(floor)
-        kept = np.abs(values) >= threshold * weights[self._rows] * weights[self._columns]
+        weights = np.append(weights, np.zeros(self.layout.size - self.resolved))
+        kept = np.abs(values) >= cut.threshold * weights[self._rows] * weights[self._columns]
+        if cut.threshold:
+            kept[~kept] = self._beyond_budget(self._values[~kept], cut.budget)
         entries = self._rows[kept], self._columns[kept], values[kept]
         return SparseMatrix.from_entries(self.layout, entries, mirror=True)
+
+    def _beyond_budget(self, values: Floats, budget: float) -> NDArray[np.bool_]:
+        """Which of `values` must stay, if the smallest may go until they add up to `budget` in the Frobenius norm."""
+        unit = self.variances.max()
+        squares, everything = np.square(values / unit), np.square(self._values / unit)
+        bins = np.clip(_BINS + 2 * np.log2(squares + 1e-300), 0, _BINS).astype(np.int64)
+        dropped = np.cumsum(sum_over_ranks(self.layout.comm, np.bincount(bins, 2 * squares, _BINS + 1).astype(float)))
+        total = self.layout.comm.allreduce(2 * everything.sum() - everything[self._diagonal].sum())
+        return np.asarray(dropped > budget**2 * total)[bins]
 
     def whitened_error(self, whitened: SparseMatrix, floor: float, exact: Quadrature) -> float:
         """The relative error of one row of R a level, up to that level, against the same rows with nothing dropped."""

@@ -18,7 +18,8 @@ _BYTES_A_NODE = 400
 _SAMPLE_COUNTS = [2**power for power in range(8, 19, 2)]
 _NEGLIGIBLE = 3e-14  # a Fourier coefficient, relative to the curve's size
 _TAYLOR_TERMS = 14
-_FINE_LEVEL = 10
+_FINE_LEVEL = 12
+_SPEED_SAMPLES = 2**12
 _PAPER_SINES = (1.4, 1.1, 0.14, 0.56, 2.2)
 _PAPER_COSINES = (-0.57, -1.5, -1.2, -1.5, 0.89)
 _PAPER_DIAMETER = 100.0522
@@ -60,11 +61,16 @@ class Path:
         spectrum[max(1, len(samples) // 2) :] /= 2  # the highest frequency stands for its negative too
         sizes = np.abs(spectrum).max(axis=1)
         spectrum = spectrum[: np.flatnonzero(sizes >= 2e-16 * sizes.max()).max() + 1]
-        self.bandwidth = int(np.flatnonzero(sizes >= 1e-6 * sizes[1:].max(initial=0)).max())
         pieces = max(256, 2 ** math.ceil(math.log2(3 * len(spectrum))))
         step = 2j * np.pi * np.arange(len(spectrum))[:, None] / pieces
         terms = [spectrum * step**term / math.factorial(term) for term in range(_TAYLOR_TERMS)]
         self._table = np.ascontiguousarray(np.fft.irfft(np.stack(terms, axis=2), pieces, axis=0, norm="forward"))
+        # A sharp bend shows in the speed, even where the coordinates are plain sines.
+        speeds = np.abs(np.fft.rfft(self.at(np.arange(_SPEED_SAMPLES) / _SPEED_SAMPLES)[1]))
+        self.bandwidth = max(
+            int(np.flatnonzero(sizes >= 1e-6 * sizes[1:].max(initial=0)).max()),
+            int(np.flatnonzero(speeds >= 1e-6 * speeds[0]).max()),
+        )
 
     def at(self, t: Floats) -> tuple[Floats, Floats]:
         """The points, shape (t.size, dim), and the speeds |γ'|, in the shape of t. Any real t will do."""

@@ -42,8 +42,6 @@ class Cascade:
 
     def times(self, values: Floats) -> Floats:
         """W values."""
-        if values.shape[1] == 1:  # the halo cannot add up rows of one number
-            return self.times(np.repeat(values, 2, axis=1))[:, :1].copy()
         parts = []
         for low, high in self._steps:
             parts.append(high @ values)
