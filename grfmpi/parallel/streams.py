@@ -21,6 +21,7 @@ class Stream(IntEnum):
     OBSERVATION_NOISE = 1
     PROBE = 2
     MODES = 3
+    TREND = 4
 
 
 def agreed_seed(comm: Comm, seed: int | None) -> int:

@@ -10,7 +10,7 @@ from grfmpi.parallel.exchange import cut_by_work
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets import search
-from grfmpi.wavelets.levels import order_by_levels
+from grfmpi.wavelets.levels import coincident_square, order_by_levels
 from grfmpi.wavelets.tree import build_tree, padded
 
 _BLOCK_SIZE = 64
@@ -57,6 +57,12 @@ class Hierarchy:
         return search.nearest_coarser(
             points, spans, boxes, self._row_at, self._lowest_row, padded(queries), int(before), int(min(count, before))
         )
+
+    def rows_at(self, queries: Floats) -> Indices:
+        """The row that coincides with each query, or -1."""
+        rows = self.nearest(queries, self.size, 1)[:, 0]
+        squares = np.square(self.points[rows] - padded(queries)).sum(axis=1)
+        return np.where(squares <= coincident_square(self._tree), rows, -1)
 
     @cached_property
     def blocks(self) -> Indices:

@@ -53,6 +53,11 @@ class _Gaps:
         return safe
 
 
+def coincident_square(tree: Tree) -> float:
+    """The squared distance up to which two points count as one: they differ by rounding alone."""
+    return float(_COINCIDENT * np.abs(tree.boxes[1]).max()) ** 2
+
+
 def order_by_levels(tree: Tree, resolutions: Indices | None, comm: Comm) -> tuple[Indices, Indices, Indices]:
     """The places of the distinct points from coarse to fine, each level's end, and each place's twin. Collective.
 
@@ -60,7 +65,7 @@ def order_by_levels(tree: Tree, resolutions: Indices | None, comm: Comm) -> tupl
     resolution 0 (given by place) come before those of resolution 1, and so on.
     """
     gaps, levels, count = _Gaps(tree, comm), list[Indices](), 0
-    coincident = (_COINCIDENT * np.abs(tree.boxes[1]).max()) ** 2
+    coincident = coincident_square(tree)
     resolutions = np.zeros(len(tree.points), np.int8) if resolutions is None else resolutions
     for resolution in range(int(resolutions.max()) + 1):
         eligible, apart = resolutions[gaps.own] <= resolution, np.inf

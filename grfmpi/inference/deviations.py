@@ -1,0 +1,97 @@
+"""The kriging variance at every target, for a known mean."""
+
+import math
+
+import numpy as np
+
+from grfmpi.compression.measure import spread_picks, unit_columns
+from grfmpi.inference.neighbours import SMALL_SD, explained_variance, neighbour_variances
+from grfmpi.inference.system import KrigingSystem
+from grfmpi.models.model import PointKernel
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
+from grfmpi.parallel.monitor import Report, progress
+from grfmpi.parallel.products import LANES
+from grfmpi.parallel.streams import Stream, white_noise
+
+_ACCEPTED_ERROR, _MOST_WIDENING = 0.025, 10
+_MOST_EXACT_TARGETS, _SAMPLES = 8192, 4096
+
+
+def kriging_variances(system: KrigingSystem) -> tuple[Floats, Report]:
+    """The variance at this rank's targets, and how it was found, with its error in the sd. Collective."""
+    prior, kernel = system.prior, system.prior.kernel
+    if kernel is not None and system.factor is not None:
+        return _from_factor(system, kernel, system.factor), {"sd_method": "exact", "sd_error": 0.0}
+    widening = 1
+    while kernel is not None and widening <= _MOST_WIDENING:
+        variances, doubts = neighbour_variances(system, kernel, widening)
+        error = _checked_error(system, variances, doubts)
+        if error <= _ACCEPTED_ERROR:
+            return variances, {"sd_method": "neighbours", "sd_error": error}
+        # The error falls about as fast as the neighbours grow in number.
+        widening = math.ceil(1.3 * widening * error / _ACCEPTED_ERROR)
+    system.factorise_if_small()
+    if prior.targets.size <= _MOST_EXACT_TARGETS:
+        return _from_solves(system, np.arange(prior.targets.size))[0], {"sd_method": "solves", "sd_error": 0.0}
+    return _from_samples(system), {"sd_method": "samples", "sd_error": (2 * _SAMPLES) ** -0.5}
+
+
+def kriging_errors(system: KrigingSystem, seed: int, first: int, count: int) -> Floats:
+    """Samples of the field less its kriging prediction from its own noisy observations. Collective."""
+    observed, at_targets = system.prior.draw(seed, first, count)
+    rows = system.layout.owned
+    keys = system.prior.hierarchy.order[rows]
+    observed += np.sqrt(system.noise[rows, None]) * white_noise(seed, keys, first, count, Stream.OBSERVATION_NOISE)
+    return at_targets - system.prior.to_targets(system.solve(observed))
+
+
+def _from_factor(system: KrigingSystem, kernel: PointKernel, factor: Floats) -> Floats:
+    rows, targets = np.arange(system.layout.size), system.layout.size + system.prior.targets.owned
+    with together(system.layout.comm), progress("sd", len(targets)) as advance:
+        variances = kernel.variances(targets)
+        for start in range(0, len(targets), 512):
+            part = slice(start, start + 512)
+            variances[part] -= explained_variance(factor, kernel.block(rows, targets[part])).sum(axis=0)
+            advance(len(targets[part]))
+    return variances
+
+
+def _checked_error(system: KrigingSystem, variances: Floats, doubts: Floats) -> float:
+    """The worst relative error of the sd against global solves, at the most doubtful targets and at others."""
+    layout = system.prior.targets
+    worst = np.argsort(-doubts, kind="stable")[:LANES]
+    candidates = concatenate_over_ranks(layout.comm, np.column_stack([-doubts[worst], layout.owned[worst]]))
+    doubtful = candidates[np.lexsort(candidates.T[::-1]), 1][: LANES // 2].astype(np.int64)
+    probes = np.concatenate([doubtful, spread_picks(layout.size, LANES // 2)])
+    exact, before = _from_solves(system, probes)
+    here = np.isin(layout.owned, probes)
+    ours, exact = (np.sqrt(np.maximum(part[here], 0)) for part in (variances, exact))
+    errors = np.abs(ours - exact) / np.maximum(exact, SMALL_SD * np.sqrt(np.abs(before[here])) + 1e-150)
+    return float(max(layout.comm.allgather(errors.max(initial=0.0))))
+
+
+def _from_solves(system: KrigingSystem, targets: Indices) -> tuple[Floats, Floats]:
+    """The variance after and before the observations, at those of this rank's targets that are among `targets`."""
+    layout, width = system.prior.targets, LANES if system.factor is None else 4 * LANES
+    after, before = np.zeros(layout.local_size), np.zeros(layout.local_size)
+    with progress("sd", len(targets)) as advance:
+        for start in range(0, len(targets), width):
+            chosen = targets[start : start + width]
+            cross, among_targets = system.prior.target_columns(chosen)
+            explained = sum_over_ranks(layout.comm, np.einsum("ij,ij->j", cross, system.solve(cross)))
+            rows, columns = np.nonzero(unit_columns(layout, chosen))
+            before[rows] = among_targets[rows, columns]
+            after[rows] = before[rows] - explained[columns]
+            advance(len(chosen))
+    return after, before
+
+
+def _from_samples(system: KrigingSystem) -> Floats:
+    total = np.zeros(system.prior.targets.local_size)
+    with progress("sd", _SAMPLES) as advance:
+        for first in range(0, _SAMPLES, 2 * LANES):
+            total += np.square(kriging_errors(system, 0, first, 2 * LANES)).sum(axis=1)
+            advance(2 * LANES)
+    return total / _SAMPLES

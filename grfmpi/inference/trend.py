@@ -1,0 +1,65 @@
+"""The mean of a field: a constant, a plane, and covariates."""
+
+from typing import Any
+
+import numpy as np
+
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError, finite_array, one_of, warn
+
+_DEPENDENT = 1e-7  # the share of a column that must be new
+
+
+def checked_covariates(name: str, covariates: Any, count: int) -> Floats:
+    """Covariates as a (count, k) array; k is 0 for None."""
+    array = np.empty((count, 0)) if covariates is None else finite_array(name, covariates)
+    if array.ndim not in (1, 2) or len(array) != count:
+        raise InputError(f"{name} must have shape ({count},) or ({count}, k), one row a point, not {array.shape}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def trend_terms(trend: str, points: Floats, covariates: Floats) -> Floats:
+    """The columns 1, then the Cartesian coordinates if `trend` is "linear", then the covariates."""
+    linear = one_of("trend", trend, ("constant", "linear")) == "linear"
+    return np.column_stack([np.ones(len(points)), points[:, : None if linear else 0], covariates])
+
+
+class TrendBasis:
+    """Combinations of the trend's terms that are orthogonal on the observations, with mean square 1.
+
+    Raw terms, such as coordinates in the millions beside a constant, would spoil the normal equations.
+    """
+
+    def __init__(self, observed_terms: Floats, covariate_count: int) -> None:
+        count, width = observed_terms.shape
+        columns, combinations = np.empty((count, 0)), np.empty((width, 0))
+        for term in range(width):
+            column, combination, sizes = observed_terms[:, term], np.eye(width)[term], []
+            for step in (min(1, columns.shape[1]), columns.shape[1], columns.shape[1]):  # centre, then twice in full
+                overlaps = column @ columns[:, :step] / count
+                column, combination = (
+                    column - columns[:, :step] @ overlaps,
+                    combination - combinations[:, :step] @ overlaps,
+                )
+                sizes.append(np.sqrt(np.mean(column**2)))
+            if sizes[-1] > max(_DEPENDENT * sizes[0], 1e-12 * np.abs(observed_terms[:, term]).max()):
+                columns = np.column_stack([columns, column / sizes[-1]])
+                combinations = np.column_stack([combinations, combination / sizes[-1]])
+            elif term >= width - covariate_count:
+                raise InputError(
+                    f"Covariate {term - width + covariate_count + 1} is constant on the observations, "
+                    "or follows from the trend and the other covariates. Leave it out."
+                )
+            elif term == 0:
+                raise InputError("These observations say nothing about a constant mean. Give `mean`.")
+            else:
+                warn(f"The observations do not fix the trend's slope along {'xyz'[term - 1]}, so it is taken as 0.")
+        self._combinations = combinations
+
+    def of(self, terms: Floats) -> Floats:
+        """The basis where the trend's terms are `terms`."""
+        return terms @ self._combinations
+
+    def coefficients(self, weights: Floats) -> Floats:
+        """The coefficients of the raw terms, from those of the basis."""
+        return self._combinations @ weights
