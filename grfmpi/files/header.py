@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from grfmpi.files.columns import COORDINATE_NAMES, loose, without_unit
 from grfmpi.files.numerals import is_missing, is_numeric
 
+BLANK = ' \t\f\u00a0,;|"'  # a line of these alone holds nothing
+
 _DELIMITERS = "\t;|, "  # a space stands for any run of blanks; among equals the first wins
 _ROWS_OF_DATA_SEEN = 40
 _MOST_LINES_SEEN = 3000
@@ -60,12 +62,12 @@ def _opening(lines: list[str]) -> list[int]:
     """The indices of the lines that are not blank, up to a little way into the data."""
     indices, rows_of_data = [], 0
     for index, line in enumerate(lines):
-        if line.strip(' \t,;|"'):
+        if line.strip(BLANK):
             indices.append(index)
             rows_of_data += not is_comment(line) and len(re.findall(r"\d", line[:200])) > len(line[:200]) / 5
         if rows_of_data == _ROWS_OF_DATA_SEEN or len(indices) == _MOST_LINES_SEEN:
             break
-    return indices or [0]
+    return indices
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

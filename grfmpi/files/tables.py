@@ -10,7 +10,7 @@ from operator import itemgetter
 import numpy as np
 
 from grfmpi.files.columns import COORDINATE_NAMES, Columns, without_unit
-from grfmpi.files.header import find_header, is_comment, split_rows
+from grfmpi.files.header import BLANK, find_header, is_comment, split_rows
 from grfmpi.files.numerals import BadNumber, decimal_marks, is_missing, is_numeric, parse_numbers
 from grfmpi.files.paths import PathLike
 from grfmpi.files.text import read_text
@@ -27,7 +27,7 @@ class Table(Columns):
         """The names in `wanted` help to tell the header from titles."""
         self.path = str(path)
         lines = read_text(path).split("\n")
-        if not any(line.strip() for line in lines):
+        if not any(line.strip(BLANK) for line in lines):
             raise InputError(f"{path} is empty.")
         header = find_header(lines, wanted)
         self.names, self._delimiter = header.names, header.delimiter

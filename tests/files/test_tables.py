@@ -94,7 +94,7 @@ def test_what_is_left_out_is_said_aloud(tmp_path, content, warning):
         ("x,temp\n1,\n2,NA\n", "every row lacks a value of temp"),
         ("lon,lat,temp\n", "no rows of numbers"),
         (ROWS, "no header"),
-        ("\n \n", "empty"),
+        ("\n ;,\n", "empty"),
         (b"PK\x03\x04\x00", "Save the sheet as CSV"),
     ],
 )
