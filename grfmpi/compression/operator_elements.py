@@ -26,7 +26,7 @@ _FILLER_SPACING = 1 / 12  # in correlation lengths, as is the next
 _COARSEST_EDGE = 0.5
 _COARSE_SHARE = 0.02
 _WORST_CONDITION = 1e14
-_BYTES_A_POINT, _BYTES_AN_OWN_POINT = 400, 1500
+_BYTES_A_POINT, _BYTES_AN_OWN_POINT = 400, 2000
 
 _Elements = tuple[Floats, Indices, Indices, Floats]
 """The cells' sizes, and the two ends and the coupling of each of their edges."""
@@ -160,7 +160,8 @@ def _segments(domain: Domain, mesh: Triangulation, segments: Indices) -> _Elemen
 def warn_if_coarse(comm: Comm, nodes: Floats, cells: Indices, lengths: Floats) -> None:
     """Compare this rank's `cells` with the correlation `lengths` at the nodes. Collective."""
     edges = longest_edges(nodes, cells)
-    ratios, sizes = edges / lengths[cells].mean(axis=1), edges ** (cells.shape[1] - 1)
+    ratios = edges / lengths[cells].mean(axis=1)
+    sizes = np.linalg.norm(area_vectors(nodes, cells), axis=1) if cells.shape[1] == 3 else edges
     coarse, total = sum_over_ranks(comm, [sizes[ratios > _COARSEST_EDGE].sum(), sizes.sum()])
     worst = comm.allreduce(ratios.max(initial=0.0), MPI.MAX)
     if coarse > _COARSE_SHARE * total:

@@ -14,7 +14,7 @@ from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
 from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
 from grfmpi.parallel.record import Record
@@ -23,7 +23,8 @@ from grfmpi.parallel.streams import Stream, white_noise
 from grfmpi.sampling.rational import RationalPower, rational_power
 
 _EASY_CONDITION = 10  # below it the diagonal preconditions well enough
-_CLOSEST_POLES = 1e-8  # rounding outweighs what a smaller split would gain
+_WIDER_SPLITS = (1e-7, 1e-5, 2e-3)
+_NOTABLE_VARIANCE_ERROR, _WORST_VARIANCE_ERROR = 1e-4, 2e-2
 
 
 class ElementCovariance(OperatorCovariance):
@@ -54,11 +55,8 @@ class ElementCovariance(OperatorCovariance):
         report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / nodes.size}
 
     def multiply(self, block: Floats) -> Floats:
-        return self.multiply_on_nodes(self._onto_nodes @ block)[self._node_of]
-
-    def multiply_on_nodes(self, block: Floats) -> Floats:
-        """K times a block in the layout of the nodes. Collective."""
-        return self.scale[:, None] * self._power(self.rule, (self.scale / self.pencil.mass)[:, None] * block)
+        densities = (self.scale / self.pencil.mass)[:, None] * (self._onto_nodes @ block)
+        return (self.scale[:, None] * self._power(self.rule, densities))[self._node_of]
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         noise = white_noise(seed, self.pencil.keys[self.pencil.operator.layout.owned], first, count)
@@ -102,16 +100,40 @@ class ElementCovariance(OperatorCovariance):
         return product
 
     @cached_property
-    def unscaled_variances(self) -> Floats:
-        """The variance at this rank's nodes, were `scale` 1. Collective at first."""
-        return diagonal_of_power(self.pencil, self.rule, max(self.report["tol"] / 10, _CLOSEST_POLES))
+    def unscaled_variances(self) -> tuple[Floats, float]:
+        """The variance at this rank's nodes, were `scale` 1, and its relative error. Collective at first."""
+        tol, best = self.report["tol"], (np.empty(0), math.inf)
+        # Splitting the pole at zero more widely costs accuracy, but less is lost to cancellation.
+        for split in sorted({tol / 10, *(wider for wider in _WIDER_SPLITS if wider > tol)}):
+            diagonal = diagonal_of_power(self.pencil, self.rule, split)
+            best = min(best, (diagonal, self._error_of(diagonal)), key=lambda result: result[1])
+            if best[1] <= max(tol, 10 * split):
+                break
+        if best[1] > max(tol, _WORST_VARIANCE_ERROR):
+            raise InputError(
+                "Rounding spoils the field's variances, which span too many orders of magnitude before rescaling. "
+                "Lower beta, or narrow the range of kappa."
+            )
+        if best[1] > max(tol, _NOTABLE_VARIANCE_ERROR):
+            warn(f"Rounding limits the field's variances to a relative error of {best[1]:.1g}.")
+        return best
+
+    def _error_of(self, diagonal: Floats) -> float:
+        """The relative error of unscaled variances against exact columns, where they are least and most."""
+        nodes = self.pencil.operator.layout
+        whole = nodes.gather(diagonal)
+        if not whole.min() > 0:
+            return math.inf
+        units = nodes.owned[:, None] == [whole.argmin(), whole.argmax()]
+        ratios = self._power(self.rule, units / self.pencil.mass[:, None]) / diagonal[:, None]
+        return float(nodes.comm.allreduce(np.abs(ratios[units] - 1).max(initial=0.0), MPI.MAX))
 
     def local_variances(self) -> Floats:
         """The diagonal of K on the rows `owned`, with no products. Collective."""
         variance = (self.description or {}).get("variance")
         if variance:
             return np.full(self.layout.local_size, variance)
-        return np.asarray(self.scale**2 * self.unscaled_variances)[self._node_of]
+        return np.asarray(self.scale**2 * self.unscaled_variances[0])[self._node_of]
 
     def total_variance(self) -> float | None:
         return float(self.layout.comm.allreduce(self.domain.weights[self.layout.owned] @ self.local_variances()))
@@ -140,7 +162,8 @@ def compress_by_elements(model: WhittleMatern, domain: Domain, tol: float, comm:
         figures = _measure(covariance, tol)
     if model.variance is not None:
         with watch.stage("variance"):
-            figures["variance_error"] = _rescale(covariance, model.variance, tol)
+            diagonal, figures["variance_error"] = covariance.unscaled_variances
+            covariance.scale = np.sqrt(model.variance / diagonal)
     covariance.report = make_report(comm, len(domain), watch, **covariance.report, **figures)
     return covariance
 
@@ -164,21 +187,3 @@ def _measure(covariance: ElementCovariance, tol: float) -> Report:
         "solves_per_sample": len(root_rule.shifts) + root_rule.whole,
         "iterations": hardest.iterations,
     }
-
-
-def _rescale(covariance: ElementCovariance, variance: float, tol: float) -> float:
-    """Give every node this variance, and return the error on exact columns where it was least and most."""
-    nodes = covariance.pencil.operator.layout
-    diagonal = covariance.unscaled_variances
-    whole, error = nodes.gather(diagonal), math.inf
-    if whole.min() > 0:
-        covariance.scale = np.sqrt(variance / diagonal)
-        units = nodes.owned[:, None] == [whole.argmin(), whole.argmax()]
-        reached = covariance.multiply_on_nodes(units.astype(float))[units]
-        error = nodes.comm.allreduce(np.abs(reached / variance - 1).max(initial=0.0), MPI.MAX)
-    if error > tol:
-        raise InputError(
-            f"Rounding spoils the variances that rescaling needs, by {error:.1g} where tol is {tol:g}. "
-            "Lower beta, narrow the range of kappa, raise tol, or leave the variance unset."
-        )
-    return float(error)

@@ -19,7 +19,8 @@ _COLUMNS_BEFORE_FACTOR = 8  # a factor costs about as much as this many solves b
 _FEWEST_FOR_MULTIGRID = 50  # rows a rank
 _MOST_ROWS_TO_COPY = 200_000  # for a factor, each rank needs a copy of the whole matrix
 _FACTOR_BYTES = 60  # times n log2(n)
-_FACTORS_SHARE_OF_MEMORY = 0.25
+_MULTIGRID_BYTES = 400  # a row
+_SHARE_OF_MEMORY = 0.25
 
 
 class RepeatedSolver:
@@ -33,27 +34,51 @@ class RepeatedSolver:
 
     def __init__(self, layout: Layout, matrix: PETSc.Mat, tol: float, multigrid: bool, siblings: int = 1) -> None:
         """Without `multigrid` the diagonal preconditions. `siblings` solvers like this one share the memory."""
-        self._layout, self._matrix, self._columns, self.iterations = layout, matrix, 0, 0
-        self._may_factor, self._factor = self._has_room(siblings), None
+        self._layout, self._matrix, self._tolerance = (
+            layout,
+            matrix,
+            min(_LOOSEST_SOLVE, max(tol / 1000, _TIGHTEST_SOLVE)),
+        )
+        self._multigrid = multigrid and layout.size >= _FEWEST_FOR_MULTIGRID * layout.comm.size
+        self._columns = self.iterations = 0
+        self._iterative: PETSc.KSP | None = None
+        self._factor: PETSc.Mat | None = None
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        solver = self._iterative = PETSc.KSP().create(layout.comm)
-        solver.setOperators(matrix)
-        solver.setOptionsPrefix(_PREFIX)
-        solver.setType(PETSc.KSP.Type.CG)
-        tolerance = min(_LOOSEST_SOLVE, max(tol / 1000, _TIGHTEST_SOLVE))
-        solver.setTolerances(rtol=tolerance, atol=0.0, max_it=_MOST_ITERATIONS)
-        if not multigrid or layout.size < _FEWEST_FOR_MULTIGRID * layout.comm.size:
-            solver.getPC().setType(PETSc.PC.Type.JACOBI)
-        else:
-            solver.getPC().setType(PETSc.PC.Type.HYPRE if PETSc.Sys.hasExternalPackage("hypre") else PETSc.PC.Type.GAMG)
-        solver.setFromOptions()
+        room = layout.comm.allreduce(_SHARE_OF_MEMORY * memory_a_rank(layout.comm), MPI.MIN) / siblings
+        chosen = any(PETSc.Options(_PREFIX).hasName(name) for name in ("pc_type", "ksp_type"))
+        may_copy = layout.comm.size == 1 or layout.size <= _MOST_ROWS_TO_COPY
+        self._may_factor = may_copy and not chosen and _FACTOR_BYTES * layout.size * math.log2(layout.size + 1) <= room
+        self._may_keep = _MULTIGRID_BYTES * layout.size / layout.comm.size <= room
 
     def solve(self, load: Floats) -> Floats:
         """inv(matrix) load."""
+        used_before = self._columns > 0 or self._iterative is not None
         self._columns += load.shape[1]
-        if self._may_factor and self._columns >= _COLUMNS_BEFORE_FACTOR:
-            self._may_factor, self._factor = False, self._factorise()
-        return self._iterate(load) if self._factor is None else self._share_columns(load)
+        if self._factor is None and self._may_factor and self._columns >= _COLUMNS_BEFORE_FACTOR:
+            self._release()
+            self._factor = self._factorise()
+        if self._factor is not None:
+            return self._share_columns(load)
+        result = self._iterate(load)
+        if not (used_before and self._may_keep):  # so one sample needs one multigrid hierarchy at a time
+            self._release()
+        return result
+
+    def _krylov_solver(self) -> PETSc.KSP:
+        solver = PETSc.KSP().create(self._layout.comm)
+        solver.setOperators(self._matrix)
+        solver.setOptionsPrefix(_PREFIX)
+        solver.setType(PETSc.KSP.Type.CG)
+        solver.setTolerances(rtol=self._tolerance, atol=0.0, max_it=_MOST_ITERATIONS)
+        multigrid = PETSc.PC.Type.HYPRE if PETSc.Sys.hasExternalPackage("hypre") else PETSc.PC.Type.GAMG
+        solver.getPC().setType(multigrid if self._multigrid else PETSc.PC.Type.JACOBI)
+        solver.setFromOptions()
+        return solver
+
+    def _release(self) -> None:
+        if self._iterative is not None:
+            self._iterative.destroy()
+            self._iterative = None
 
     def error(self, load: Floats) -> float:
         """The relative error of one iterative solve, from the correction that its residual asks for."""
@@ -64,6 +89,8 @@ class RepeatedSolver:
         return math.sqrt(wrong / whole)
 
     def _iterate(self, load: Floats) -> Floats:
+        if self._iterative is None:
+            self._iterative = self._krylov_solver()
         solver, result = self._iterative, np.empty(load.shape)
         right, solution = self._layout.vector(), self._layout.vector()
         for column in range(load.shape[1]):
@@ -81,18 +108,8 @@ class RepeatedSolver:
         solution.destroy()
         return result
 
-    def _has_room(self, siblings: int) -> bool:
-        comm, size = self._layout.comm, self._layout.size
-        chosen = any(PETSc.Options(_PREFIX).hasName(name) for name in ("pc_type", "ksp_type"))
-        if chosen or (comm.size > 1 and size > _MOST_ROWS_TO_COPY):
-            return False
-        needed = siblings * _FACTOR_BYTES * size * math.log2(size + 1)
-        return bool(comm.allreduce(needed <= _FACTORS_SHARE_OF_MEMORY * memory_a_rank(comm), MPI.LAND))
-
     def _factorise(self) -> PETSc.Mat:
         """Each rank's own Cholesky factor. Solves with a distributed one take too many messages to pay."""
-        self._iterative.reset()  # frees the multigrid hierarchy
-        self._iterative.setOperators(self._matrix)
         matrix = self._matrix
         if self._layout.comm.size > 1:
             everything = PETSc.IS().createStride(self._layout.size, 0, 1, comm=PETSc.COMM_SELF)

@@ -14,6 +14,7 @@ from grfmpi.parallel.checks import InputError, finite_array
 _POINTS_AT_ONCE = 20_000
 # A point counts as on the surface within this share of the nearest cell's size, or of the whole domain's.
 _SHARE_OF_CELL, _SHARE_OF_DOMAIN = 0.5, 0.01
+_GAP_IN_CELLS, _GAP_IN_RADII = 4, 0.2
 
 
 def interpolation_matrix(domain: Domain, points: Floats) -> sparse.csr_matrix:
@@ -35,10 +36,22 @@ def interpolation_matrix(domain: Domain, points: Floats) -> sparse.csr_matrix:
                 f"the {'curve' if domain.kind == 'curve' else 'surface'}; up to "
                 f"{search.allowed[nearest[first + far[0]]]:.3g} is allowed there. Do both have the same units and axes?"
             )
+    if domain.triangles is None and domain.kind not in ("sphere", "curve"):
+        _require_no_gaps(domain, search.sizes, nearest, weights)
     rows = np.repeat(np.arange(len(points)), cells.shape[1])
     matrix = sparse.csr_matrix((weights.ravel(), (rows, cells[nearest].ravel())), (len(points), len(domain)))
     matrix.eliminate_zeros()
     return matrix
+
+
+def _require_no_gaps(domain: Domain, sizes: Floats, nearest: Indices, weights: Floats) -> None:
+    """Scattered points on a sphere span triangles of any size, and a line across a wide one is not the field."""
+    widest = min(_GAP_IN_CELLS * float(np.median(sizes)), _GAP_IN_RADII * float(np.linalg.norm(domain.points[0])))
+    if (lost := np.flatnonzero((sizes[nearest] > widest) & (weights.max(axis=1) < 1 - 1e-6))).size:
+        raise InputError(
+            f"Observation {lost[0]} (counted from 0) lies in a gap of width {sizes[nearest[lost[0]]]:.3g} between the "
+            "points that carry the field. Put the field on sphere:LEVEL or a mesh, or add that point to its domain."
+        )
 
 
 def _in_space(points: Floats) -> Floats:
@@ -51,7 +64,7 @@ class _CellSearch:
 
     def __init__(self, vertices: Floats, cells: Indices) -> None:
         self._vertices, self._cells = vertices, cells
-        sizes = longest_edges(vertices, cells)
+        sizes = self.sizes = longest_edges(vertices, cells)
         centres = vertices[cells].mean(axis=1)
         extent = float(np.linalg.norm(np.ptp(centres, axis=0)))
         self.allowed = np.maximum(_SHARE_OF_CELL * sizes, _SHARE_OF_DOMAIN * extent)

@@ -228,6 +228,7 @@ def test_only_a_coarse_mesh_gets_a_warning():
         (WhittleMatern(lambda x: 1 + x[0] ** 2, 1), wavy(), "gave 3 values for 255 points"),
         (WhittleMatern(lambda x, y: x, 1), wavy(), "function for kappa failed"),
         (WhittleMatern(1e-9, 1), wavy(), "too small"),
+        (WhittleMatern(lambda x: 300 ** x[:, 1] / 100, 4, variance=1), wavy(), "Rounding spoils"),
         (WhittleMatern(1e9, 9), wavy(), "variance of about 1e-"),
         (WhittleMatern(1, 1), grfmpi.points(wavy().points), "needs a surface"),
     ],

@@ -41,6 +41,15 @@ def test_a_point_far_off_the_surface_is_named():
         interpolation_matrix(sheet(9, 9), np.array([[0.5, 0.5, 0], [0.5, 0.5, 0.5]]))
 
 
+def test_a_point_in_a_gap_between_scattered_points_is_refused():
+    lon, lat = np.mgrid[0:40:2, 0:40:2].reshape(2, -1)
+    region = grfmpi.lonlat(np.append(lon, 180), np.append(lat, 0))
+    inside = grfmpi.lonlat([11, 180], [7, 0]).points
+    assert interpolation_matrix(region, inside) @ region.points == pytest.approx(inside, abs=1e-3)
+    with pytest.raises(InputError, match="Observation 0 .* in a gap"):
+        interpolation_matrix(region, grfmpi.lonlat([60], [10]).points)
+
+
 def test_a_seam_closes_despite_rounding():
     tube = sheet(13, 5, lambda u, v: (np.cos(2 * np.pi * u), np.sin(2 * np.pi * u), v))
     assert triangulate(tube, None).node_of[-5:].tolist() == [0, 1, 2, 3, 4]
