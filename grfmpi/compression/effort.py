@@ -10,6 +10,7 @@ import numpy as np
 
 from grfmpi.compression.measure import spread_picks
 from grfmpi.wavelets.hierarchy import Hierarchy
+from grfmpi.wavelets.stencils import FLOOR
 
 _LARGEST_STENCIL = 120
 _SMALL_PROBLEM = 80_000  # points; below this, a wider pattern costs less than a second attempt
@@ -24,12 +25,14 @@ class Effort:
         reach: the width of the a-priori pattern, in points of the finest level.
         threshold: entries below this are dropped between finest wavelets; coarser ones are cut more gently.
         moments: wavelets annihilate the polynomials of lower degree than this.
+        floor: the share of the variance that is added on the diagonal.
     """
 
     stencil: int = 16
     reach: float = 1.0
     threshold: float = 3e-2
     moments: int = 2
+    floor: float = FLOOR
 
     def at_least(self, other: "Effort") -> "Effort":
         """The harder setting of each knob."""
@@ -38,14 +41,24 @@ class Effort:
             max(self.reach, other.reach),
             min(self.threshold, other.threshold),
             max(self.moments, other.moments),
+            max(self.floor, other.floor),
         )
 
-    def raised(self, excess: float, definite: bool) -> "Effort":
+    def more_accurate(self, excess: float) -> "Effort":
         """The next effort, after an error of `excess` times the tolerance."""
-        excess = min(max(excess, 1.0 if definite else 2.0), 30.0)
-        stencil = min(_LARGEST_STENCIL, math.ceil(self.stencil * (1.3 if definite else 1.4)))
-        moments = 3 if definite and excess > 4 and stencil >= 30 else self.moments
-        return Effort(stencil, self.reach * min(3 * excess, 24), self.threshold / (1.5 * excess**1.2), moments)
+        excess, stencil = min(excess, 30.0), min(_LARGEST_STENCIL, math.ceil(self.stencil * 1.3))
+        reach, threshold = self.reach * min(3 * excess, 24), self.threshold / (1.5 * excess**1.2)
+        return Effort(stencil, reach, threshold, 3 if excess > 4 and stencil >= 30 else self.moments, self.floor)
+
+    def more_definite(self, tolerance: float) -> "Effort":
+        """The next effort, after R was not safely positive definite.
+
+        Larger stencils help first. Where they are large already, the kernel is so smooth that its finest
+        scales are best hidden under a higher floor, which stays far below the tolerance.
+        """
+        stencil = min(_LARGEST_STENCIL, math.ceil(self.stencil * 1.5))
+        floor = max(self.floor, min(self.floor * 1000, tolerance / 10)) if stencil > 60 else self.floor
+        return Effort(stencil, self.reach * 3, self.threshold / 2, self.moments, floor)
 
 
 def effort_for_points(hierarchy: Hierarchy, smoothness: float) -> Effort:

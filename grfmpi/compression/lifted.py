@@ -13,7 +13,7 @@ from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
@@ -38,15 +38,11 @@ _PROBES = 64
 @dataclass
 class _Attempt:
     effort: Effort
+    kernel: RowKernel
     wavelets: LiftedWavelets
     matrix: SparseMatrix
     error: Measurement
-    spectrum: tuple[float, float] | None
-
-    @property
-    def definite(self) -> bool:
-        """False if R is known not to be safely positive definite."""
-        return self.spectrum is None or self.spectrum[0] * _LARGEST_CONDITION > self.spectrum[1]
+    spectrum: tuple[float, float] | None  # None if the error is too large
 
 
 def require_room(comm: Comm, count: int) -> None:
@@ -68,8 +64,10 @@ def compress_lifted(
         effort = effort.at_least(effort_for_tolerance(tolerance, _detail(rows)))
     attempt, attempts = _climb(rows, effort, tolerance, watch)
     with watch.stage("check"):
-        whitened_error = _whitened_error(rows, attempt.wavelets, attempt.matrix)
-    figures = {"tol": tolerance, "error": attempt.error.error, "whitened_error": whitened_error, "floor": FLOOR}
+        whitened_error = _whitened_error(attempt.kernel, attempt.wavelets, attempt.matrix)
+    if (floor := attempt.effort.floor) > FLOOR:
+        warn(f"The kernel is so smooth that {floor:.0e} of its variance was added as white noise, to keep R definite.")
+    figures = {"tol": tolerance, "error": attempt.error.error, "whitened_error": whitened_error, "floor": floor}
     figures |= {"levels": len(hierarchy.ends), "attempts": attempts}
     spectrum, knobs = list(attempt.spectrum or ()), asdict(attempt.effort)
     report = make_report(comm, len(domain), watch, spectrum=spectrum, effort=knobs, **figures)
@@ -78,27 +76,31 @@ def compress_lifted(
 
 def _climb(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> tuple[_Attempt, int]:
     """The first attempt that is accurate and safely positive definite, and its number."""
-    best, stalls, reached = math.inf, 0, "no attempt was finished"
+    best, stalls, reached, reason = math.inf, 0, "no attempt was finished", "more effort did not help"
     for number in range(1, _MOST_ATTEMPTS + 1):
         try:
             attempt = _attempt(kernel, effort, tolerance, watch)
         except TooManyEntriesError:
             reason = f"more effort would outgrow the memory, or {_MOST_ENTRIES_A_ROW:,} entries a row"
             break
-        if attempt.error.bound <= tolerance and attempt.definite:
+        reached = f"the error came to {attempt.error.error:.1e}"
+        if attempt.spectrum is None:
+            stalls += attempt.error.bound > best / 1.3
+            best, effort = min(best, attempt.error.bound), effort.more_accurate(attempt.error.bound / tolerance)
+        elif attempt.spectrum[0] * _LARGEST_CONDITION < attempt.spectrum[1]:
+            reached += (
+                f", but R has the eigenvalue {attempt.spectrum[0]:.2g} and is not safely positive definite, "
+                "so the kernel is too smooth for these points, or is not a covariance"
+            )
+            effort = effort.more_definite(tolerance)
+            stalls += (effort.stencil, effort.floor) == (attempt.effort.stencil, attempt.effort.floor)
+            kernel = RowKernel(kernel.kernel, kernel.hierarchy, floor=effort.floor)
+        else:
             return attempt, number
-        reached, reason = f"the error came to {attempt.error.error:.1e}", "more effort did not help"
-        if attempt.spectrum is not None:
-            reached += f", but R has the eigenvalue {attempt.spectrum[0]:.2g} and is not safely positive definite"
-            reason += ", so the kernel is too smooth for these points, or is not a covariance"
-        stalls += attempt.error.bound > best / 1.3
-        best, effort = min(best, attempt.error.bound), effort.raised(attempt.error.bound / tolerance, attempt.definite)
         del attempt  # frees its matrices for the next
-        if stalls > 2:
+        if stalls > 1:
             break
-    raise InputError(
-        f"The tolerance {tolerance:g} cannot be met: {reached}; {reason}. Try a larger tol, or a rougher kernel."
-    )
+    raise InputError(f"The tolerance {tolerance:g} cannot be met: {reached}; {reason}. Try a larger tol.")
 
 
 def _attempt(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> _Attempt:
@@ -119,7 +121,7 @@ def _attempt(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwat
         error = _column_error(kernel, wavelets, matrix, tolerance)
     with watch.stage("spectrum"):
         spectrum = extreme_eigenvalues(matrix) if error.bound <= tolerance else None
-    return _Attempt(effort, wavelets, matrix, error, spectrum)
+    return _Attempt(effort, kernel, wavelets, matrix, error, spectrum)
 
 
 def _entries(
@@ -166,7 +168,7 @@ def _column_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMat
 def _detail(kernel: RowKernel) -> float:
     """An estimate of the 2-norm of the wavelets' variances, over the Frobenius norm of K."""
     hierarchy = kernel.hierarchy
-    probes, level_ends = spread_picks(hierarchy.size, _PROBES), hierarchy.ends
+    probes = spread_picks(hierarchy.size, _PROBES)
     variances = []
     with together(hierarchy.comm):
         for row, coarser in zip(probes, hierarchy.level_bounds(probes)[0], strict=True):
@@ -175,7 +177,7 @@ def _detail(kernel: RowKernel) -> float:
             matrix = kernel.block(stencil, stencil) + np.diag(kernel.diagonal[stencil])
             variances.append(1 / np.linalg.pinv(matrix, hermitian=True)[-1, -1])
         # Rows of a few thousand coarse points give the norm, unless the correlation is shorter than their spacing.
-        coarse = np.arange(level_ends[min(np.searchsorted(level_ends, 8192), len(level_ends) - 1)])
+        coarse = np.arange(hierarchy.level_bounds(np.array([min(hierarchy.size - 1, 8192)]))[1][0])
         squares = np.square(kernel.block(probes, coarse)).sum(axis=1).mean() * hierarchy.size / len(coarse)
         squares = max(squares, np.square(kernel.block(probes, probes)).sum(axis=1).mean())
     return float(hierarchy.comm.bcast(np.sqrt(np.mean(np.square(variances)) / squares)))

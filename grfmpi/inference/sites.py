@@ -59,13 +59,20 @@ def place(model: Model | Covariance, domain: Domain, at: Domain, observe: sparse
     elif at is domain or (at.kind == domain.kind and np.array_equal(at.points, domain.points)):
         carrier = domain
         observed = targets = _picking(np.arange(len(domain)), len(domain))
-    elif not (model.is_kernel_on(domain) and model.is_kernel_on(at)):
+    elif _needs_one_surface(model, domain, at):
         carrier = max(domain, at, key=lambda part: (part.kind != "points", part.kind != "lonlat", len(part)))
         observed, targets = (_located(carrier, part, True) for part in (domain, at))
     else:
         carrier = _union(domain, at)
         observed, targets = (_picking(part, len(carrier)) for part in np.split(np.arange(len(carrier)), [len(domain)]))
     return Sites(carrier, observed if observe is None else observe @ observed, targets, observe is None)
+
+
+def _needs_one_surface(model: Model, domain: Domain, at: Domain) -> bool:
+    """An operator lives on a mesh. Only scattered points of the globe can be joined into a new one."""
+    if model.is_kernel_on(domain) and model.is_kernel_on(at):
+        return False
+    return model.has_point_data or {domain.kind, at.kind} != {"lonlat"}
 
 
 def _require_one_space(domain: Domain, other: Domain) -> None:

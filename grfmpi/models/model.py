@@ -48,6 +48,11 @@ class Model(ABC):
         """Whether `on` serves `domain`. If not, the model is an operator that needs the domain's mesh."""
         return True
 
+    @property
+    def has_point_data(self) -> bool:
+        """Whether a parameter was given point by point, which ties the model to one domain."""
+        return False
+
     def nearest_kernel(self, domain: Domain) -> PointKernel:
         """A kernel on `domain` that is close enough to this model to precondition it."""
         return self.on(domain)
@@ -72,6 +77,10 @@ class Sum(Model):
 
     def is_kernel_on(self, domain: Domain) -> bool:
         return all(component.is_kernel_on(domain) for component in self.components)
+
+    @property
+    def has_point_data(self) -> bool:
+        return any(component.has_point_data for component in self.components)
 
     def nearest_kernel(self, domain: Domain) -> PointKernel:
         return _SumKernel([component.nearest_kernel(domain) for component in self.components])

@@ -60,7 +60,7 @@ def _damped_quadratic(squares: Floats, rate: float, constant: float, linear: flo
         fraction, series = power - whole, 0.0
         for coefficient in _POWER_SERIES:
             series = series * fraction + coefficient
-        scale = _float_from_bits((np.int64(np.int32(whole)) + 1023) << 52)  # type: ignore[call-arg]
+        scale: float = _float_from_bits((np.int64(np.int32(whole)) + 1023) << 52)  # type: ignore[call-arg]
         squares[i] = (constant + z * (linear + z * quadratic)) * series * scale
 
 

@@ -80,6 +80,10 @@ class WhittleMatern(Model):
         return {"kernel": "whittle-matern", "kappa": kappa, "beta": self.beta} | rescaled
 
     @property
+    def has_point_data(self) -> bool:
+        return isinstance(self.kappa, np.ndarray)
+
+    @property
     def is_stationary(self) -> bool:
         """Whether κ is one number."""
         return isinstance(self.kappa, float)

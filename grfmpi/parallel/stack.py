@@ -7,7 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from grfmpi.parallel.checks import InputError, MissingStackError
+from grfmpi.parallel.debian import find_packaged_stack
 
+find_packaged_stack()
 try:
     from mpi4py import MPI
     from petsc4py import PETSc
@@ -21,17 +23,31 @@ if np.dtype(PETSc.ScalarType) != np.float64:
 __all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator"]
 
 Comm: TypeAlias = MPI.Intracomm
+_HAS_PETSC_COPY = MPI.Comm.Create_keyval()
+_petsc_copies: list[PETSc.Comm] = []
 
 
 def communicator(comm: object) -> Comm:
-    """The mpi4py communicator for a user's `comm`: None, or one of mpi4py's or PETSc's."""
+    """The mpi4py communicator for a user's `comm`: None, or one of mpi4py's or PETSc's. Collective."""
     if comm is None:
-        return MPI.COMM_WORLD
+        comm = MPI.COMM_WORLD
     if isinstance(comm, PETSc.Comm):
         comm = comm.tompi4py()
     if not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    _keep_petsc_copy(comm)
+    PETSc.garbage_cleanup(comm)  # on several ranks, PETSc frees its unused objects only when told to
     return comm
+
+
+def _keep_petsc_copy(comm: Comm) -> None:
+    """PETSc frees its copy of a communicator with the last object on it, and makes a new one collectively.
+
+    Ranks whose garbage collectors disagreed about that moment would hang, so one reference stays.
+    """
+    if comm.Get_attr(_HAS_PETSC_COPY) is None:
+        _petsc_copies.append(PETSc.Comm(comm).duplicate())
+        comm.Set_attr(_HAS_PETSC_COPY, True)
 
 
 def _abort_on_uncaught_exceptions() -> None:
@@ -46,5 +62,6 @@ def _abort_on_uncaught_exceptions() -> None:
     sys.excepthook = abort
 
 
+_keep_petsc_copy(MPI.COMM_WORLD)
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exceptions()

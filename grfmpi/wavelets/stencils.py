@@ -23,7 +23,9 @@ _MOST_VARIANCE_GAIN = 2.0  # a moment that costs more asks the stencil to extrap
 class RowKernel:
     """A kernel between the rows of a hierarchy, plus a diagonal: the floor, and any noise."""
 
-    def __init__(self, kernel: PointKernel, hierarchy: Hierarchy, noise: Floats | float = 0.0) -> None:
+    def __init__(
+        self, kernel: PointKernel, hierarchy: Hierarchy, noise: Floats | float = 0.0, floor: float = FLOOR
+    ) -> None:
         """Collective."""
         self.kernel, self.hierarchy, comm = kernel, hierarchy, hierarchy.comm
         with together(comm):
@@ -32,7 +34,7 @@ class RowKernel:
         if variances.min() < -FLOOR * variances.max() or variances.max() <= 0:
             point = hierarchy.order[variances.argmin()]
             raise InputError(f"The kernel is not a covariance: its variance at point {point} is {variances.min():g}.")
-        self.diagonal = FLOOR * (np.abs(variances) + 1e-4 * variances.mean()) + noise
+        self.diagonal = floor * (np.abs(variances) + 1e-4 * variances.mean()) + noise
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         """The kernel's part alone."""
