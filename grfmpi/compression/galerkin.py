@@ -146,14 +146,15 @@ class _Attempt:
         threshold, budget, uncut = min(self.matrix.coarse_eigenvalue(floor) / 32, 10 * tol), tol / 2, None
         for _ in range(_CUTS if threshold > 0 else 0):
             # Powers of two, so that rounding on other ranks cannot move the cut.
-            result = self.result(Cut(*2.0 ** np.floor(np.log2([threshold, budget])), floor), tol)
+            threshold, budget = (2.0 ** math.floor(math.log2(value)) for value in (threshold, budget))
+            result = self.result(Cut(threshold, budget, floor), tol)
             if result.meets(tol):
                 return result
             uncut = uncut or self.result(Cut(floor=floor), tol)
             if not uncut.meets(tol):
                 break
             if result.measured.bound > tol:
-                budget = result.cut.budget * min(0.5, tol / result.measured.bound)
+                budget *= min(0.5, tol / result.measured.bound)
             else:
                 threshold = min(threshold / 4, uncut.spectrum[0] / 8)
         return uncut or self.result(Cut(floor=floor), tol)
@@ -191,7 +192,7 @@ class _Attempt:
             "a": self._taper.a,
             "a_prime": self._taper.a_prime,
             "a_priori_nnz_per_row": self.matrix.nnz / basis.size,
-            "threshold": float(result.cut.threshold),
+            "threshold": result.cut.threshold,
             "floor": result.cut.floor,
             "resolved_level": self.matrix.resolved.bit_length() - 1,
         }

@@ -4,7 +4,7 @@ The double integrals run along the diagonal and across it, where the rule is gra
 They come back as stand-ins for the kernel's values at the Gauss points, which make the plain rule exact.
 """
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ _GRADING = 0.25
 _MOST_PANELS = 13
 _TRIAL_CELLS = 12
 _ACCURACY = 1e-6  # relative to the kernel's change from a cell to the next
-_PAIRS_AT_ONCE = 48
+_PAIRS_AT_ONCE = 64
+_KEPT_CELLS = 1024
 
 
 def as_domain(points: Floats) -> Domain:
@@ -87,7 +88,7 @@ class Kink:
 
         def moments(panels: int) -> Floats:
             self._rule = _rule(order, panels)
-            return np.asarray(hats @ self.stand_ins(trial) @ hats.T)
+            return np.asarray(hats @ self._computed(trial) @ hats.T)
 
         best = moments(_MOST_PANELS)
         allowed = _ACCURACY * np.ptp(best, axis=(1, 2, 3)) + 1e-15 * np.abs(best).max(axis=(1, 2, 3))
@@ -97,6 +98,14 @@ class Kink:
 
     def stand_ins(self, cells: Indices) -> Floats:
         """Shape (cells, 2, order, order): for each cell with itself, and with the next."""
+        return self._all[cells] if self._size <= _KEPT_CELLS else self._computed(cells)
+
+    @cached_property
+    def _all(self) -> Floats:
+        """All coarse wavelets meet the same few cells."""
+        return self._computed(np.arange(self._size))
+
+    def _computed(self, cells: Indices) -> Floats:
         rule = self._rule
         first, second = (self._path.at((cells[:, None] + x) / self._size + self._origin)[0] for x in (rule.x, rule.y))
         values = kernel_at_pairs(self._model, first, second).reshape(len(cells), -1)

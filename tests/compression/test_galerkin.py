@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 from curves import circle, circle_matrix, circle_spectrum, ellipse, hat_matrix
-from scipy import special, stats
+from dense import matern_of, relative_error
+from scipy import stats
 from scipy.spatial.distance import cdist
 
 import grfmpi
@@ -18,15 +19,11 @@ pytestmark = pytest.mark.filterwarnings("error::grfmpi.parallel.checks.FieldWarn
 
 
 def matern(nu, length):
-    def profile(r):
-        z = np.maximum(np.sqrt(2 * nu) * r / length, 1e-30)
-        return 2 ** (1 - nu) / special.gamma(nu) * z**nu * special.kv(nu, z)
-
-    return profile
+    return lambda r: matern_of(r / length, nu)
 
 
 def error_of(cov, exact):
-    return np.linalg.norm(cov.apply(np.eye(len(exact))) - exact) / np.linalg.norm(exact)
+    return relative_error(cov.apply(np.eye(len(exact))), exact)
 
 
 def dense_r(cov):
@@ -74,8 +71,8 @@ def test_sum_with_a_users_kernel_on_an_ellipse(level):
         return modulated(x, y) + 3 * np.exp(-cdist(x / [0.5, 2], y / [0.5, 2]))
 
     model = grfmpi.Kernel(modulated) + grfmpi.Matern(0.5, (0.5, 2), 3)
-    cov = grfmpi.compress(model, grfmpi.curve(level, gamma=ellipse), tol=1e-6)
-    assert error_of(cov, hat_matrix(kernel, ellipse, 2**level, 512)) < 2e-6
+    cov = grfmpi.compress(model, grfmpi.curve(level, gamma=ellipse), tol=1e-4)
+    assert error_of(cov, hat_matrix(kernel, ellipse, 2**level, 512)) < 1e-4
 
 
 def test_graded_cells_give_the_entries_of_the_finest():

@@ -44,7 +44,8 @@ def test_circle_has_its_fourier_series():
     expected = np.sort(circle_spectrum(lambda r: np.exp(-r), 512))[::-1] * 2 * np.pi / 512
     modes = cov.modes(9)
     assert modes.eigenvalues == pytest.approx(expected[:9], rel=1e-5)
-    assert modes.share == pytest.approx(expected[:9].sum() / expected.sum(), rel=1e-4)
+    assert modes.share == pytest.approx(expected[:9].sum() / expected.sum(), abs=4 * modes.report["share_error"])
+    assert modes.report["share_error"] < 1e-3
     assert np.array_equal(modes.local_modes, modes.modes[:, cov.owned])
 
 
