@@ -69,3 +69,8 @@ def compiled(function: Function) -> Function:
 def compiled_exactly(function: Function) -> Function:
     """Like `compiled`, with each operation rounded as written: for loops whose ties must not vary."""
     return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """A part of a compiled loop that is too small to be worth a call."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -13,68 +13,105 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled
+from grfmpi.parallel.compiled import compiled, inlined
 
 LANES = 16
+RUN = 256
 
 
-@intrinsic
-def _add_row(typing_context: Any, columns: Any, values: Any, block: Any, first: Any, result: Any) -> Any:
-    """result[:LANES] += values @ block[columns, first : first + LANES]. Numba cannot keep such sums in registers."""
+def _row_adder(lanes: int) -> Any:
+    """A step that keeps `lanes` sums in vector registers, which Numba's own loops cannot."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        columns, values, block, result = (
-            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1, 2, 4)
-        )
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        width, target = builder.extract_value(block.shape, 1), builder.bitcast(result.data, vector.as_pointer())
-        total = cgutils.alloca_once_value(builder, builder.load(target, align=8))
-        with cgutils.for_range(builder, values.nitems) as loop:
-            column = builder.load(builder.gep(columns.data, [loop.index]))
-            column = context.cast(builder, column, signature.args[0].dtype, types.intp)
-            source = builder.gep(block.data, [builder.add(builder.mul(column, width), arguments[3])])
-            row = builder.load(builder.bitcast(source, vector.as_pointer()), align=8)
-            value = builder.load(builder.gep(values.data, [loop.index]))
-            spread = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
-            term = builder.fmul(builder.shuffle_vector(spread, spread, zeros), row, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-        builder.store(builder.load(total), target, align=8)
-        return context.get_dummy_value()
+    @intrinsic
+    def add_row(
+        typing_context: Any, columns: Any, values: Any, start: Any, stop: Any, block: Any, at: Any, result: Any, to: Any
+    ) -> Any:
+        """result.flat[to:][:lanes] += values[start:stop] @ block[columns[start:stop], at:][:, :lanes]."""
 
-    return types.void(columns, values, block, types.intp, result), generate
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            columns, values, block, result = (
+                context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1, 4, 6)
+            )
+            vector, width = ir.VectorType(ir.DoubleType(), lanes), builder.extract_value(block.shape, 1)
+            first_lane = ir.Constant(ir.VectorType(ir.IntType(32), lanes), None)
+
+            def lanes_at(array: Any, offset: Any) -> Any:
+                return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+            # Two sums take turns, so that no addition waits for the one before.
+            target = lanes_at(result, arguments[7])
+            sums = [cgutils.alloca_once_value(builder, v) for v in (builder.load(target, align=8), vector(None))]
+            with cgutils.for_range(builder, arguments[3], start=arguments[2]) as loop:
+                column = builder.load(builder.gep(columns.data, [loop.index]))
+                column = context.cast(builder, column, signature.args[0].dtype, types.intp)
+                row = builder.load(lanes_at(block, builder.add(builder.mul(column, width), arguments[5])), align=8)
+                value = builder.load(builder.gep(values.data, [loop.index]))
+                spread = builder.insert_element(vector(None), value, ir.IntType(32)(0))
+                term = builder.fmul(builder.shuffle_vector(spread, spread, first_lane), row, flags=["contract"])
+                grown = builder.fadd(builder.load(sums[0]), term, flags=["contract"])
+                builder.store(builder.load(sums[1]), sums[0])
+                builder.store(grown, sums[1])
+            builder.store(builder.fadd(*map(builder.load, sums)), target, align=8)
+            return context.get_dummy_value()
+
+        return types.void(columns, values, types.intp, types.intp, block, types.intp, result, types.intp), generate
+
+    return add_row
 
 
-@compiled
-def _add_row_product(columns: Indices, values: Floats, block: Floats, result: Floats) -> None:
-    whole = block.shape[1] // LANES * LANES
-    for first in range(0, whole, LANES):
-        _add_row(columns, values, block, first, result[first:])  # type: ignore[call-arg]
-    for column in range(whole, block.shape[1]):
-        total = 0.0
-        for entry in range(len(values)):
-            total += values[entry] * block[np.uint64(columns[entry]), column]
-        result[column] += total
+_add_32, _add_16, _add_4, _add_1 = map(_row_adder, (32, 16, 4, 1))
+
+
+def aligned_zeros(rows: int, width: int) -> Floats:
+    """A block that starts on a cache line, so that no vector load straddles two."""
+    room = np.zeros(rows * width + 8)
+    start = -room.ctypes.data % 64 // 8
+    return room[start : start + rows * width].reshape(rows, width)
+
+
+@inlined
+def _add_row(columns: Indices, values: Floats, start: int, stop: int, block: Floats, result: Floats, to: int) -> None:
+    at, width = 0, block.shape[1]
+    while at + 32 <= width:
+        _add_32(columns, values, start, stop, block, at, result, to + at)
+        at += 32
+    if at + 16 <= width:
+        _add_16(columns, values, start, stop, block, at, result, to + at)
+        at += 16
+    while at + 4 <= width:
+        _add_4(columns, values, start, stop, block, at, result, to + at)
+        at += 4
+    while at < width:
+        _add_1(columns, values, start, stop, block, at, result, to + at)
+        at += 1
 
 
 @compiled
 def add_product(pointers: Indices, columns: Indices, values: Floats, block: Floats, result: Floats) -> None:
     """result += A @ block, for a matrix A in CSR form and C-ordered blocks."""
     for row in range(len(pointers) - 1):
-        start, stop = pointers[row], pointers[row + 1]
-        _add_row_product(columns[start:stop], values[start:stop], block, result[row])
+        _add_row(columns, values, pointers[row], pointers[row + 1], block, result, row * block.shape[1])
+
+
+@compiled
+def add_product_by_runs(
+    pointers: Indices, columns: Indices, values: Floats, runs: Indices, block: Floats, result: Floats
+) -> None:
+    """`add_product`, taking the rows in runs of RUN that start at `runs`."""
+    for first in runs:
+        for row in range(first, min(first + RUN, len(pointers) - 1)):
+            _add_row(columns, values, pointers[row], pointers[row + 1], block, result, row * block.shape[1])
 
 
 @compiled
 def substitute(pointers: Indices, columns: Indices, values: Floats, block: Floats) -> None:
     """Overwrite `block` with inv(A) block, for a lower triangular A whose rows end with the diagonal."""
-    known = np.empty(block.shape[1])
+    known = np.zeros(block.shape[1])
     for row in range(len(pointers) - 1):
-        start, last = pointers[row], pointers[row + 1] - 1
-        known[:] = 0.0
-        _add_row_product(columns[start:last], values[start:last], block, known)
+        last = pointers[row + 1] - 1
+        _add_row(columns, values, pointers[row], last, block, known, 0)
         for column in range(len(known)):
-            block[row, column] = (block[row, column] - known[column]) / values[last]
+            block[row, column], known[column] = (block[row, column] - known[column]) / values[last], 0.0
 
 
 @compiled

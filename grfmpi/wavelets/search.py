@@ -3,9 +3,12 @@
 import numpy as np
 
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled_exactly
+from grfmpi.parallel.compiled import compiled_exactly, inlined
+from grfmpi.wavelets.tree import LEAF_SIZE
 
+_Arrays = tuple[Floats, Indices, Floats]  # a tree's points, spans and boxes
 _STACK = 128  # two nodes for each depth of the tree
+_MOST_GUESSED = 256  # neighbours; the counting grows with their square
 
 
 @compiled_exactly
@@ -97,50 +100,109 @@ def nearest_coarser(
     points: Floats,
     spans: Indices,
     boxes: Floats,
-    ranks: Indices,
+    rows: Indices,
     lowest: Indices,
     queries: Floats,
     bound: int,
     count: int,
 ) -> Indices:
-    """For each query, the `count` nearest points whose rank is below `bound`, as ranks; the farthest comes first.
+    """For each query, the `count` nearest points whose row is below `bound`, as rows; the farthest comes first.
 
-    `lowest` is the lowest rank in each node. Of two points at one distance, the lower rank wins.
+    `rows` has the row at each place, and `lowest` the lowest in each node. At one distance, the lower row wins.
     """
-    found = np.empty((len(queries), count), np.int64)
-    distances, stack, reaches = np.empty(count), np.empty(_STACK, np.int64), np.empty(_STACK)
+    tree = points, spans, boxes
+    found, room = np.empty((len(queries), count), np.int64), 3 * count + 2 * LEAF_SIZE
+    distances, candidates = np.empty(room), np.empty(room, np.int64)
+    stack, reaches, farthest = np.empty(_STACK, np.int64), np.empty(_STACK), np.inf
     for query in range(len(queries)):
-        x, y, z, heap = queries[query, 0], queries[query, 1], queries[query, 2], found[query]
-        distances[:], heap[:], stack[0], reaches[0], height = np.inf, bound, 1, 0.0, 1
-        while height:
-            height -= 1
-            node = stack[height]
-            if reaches[height] > distances[0] or lowest[node] >= bound:
-                continue
-            if 2 * node < len(spans):
-                left, right = _to_box(boxes, 2 * node, x, y, z), _to_box(boxes, 2 * node + 1, x, y, z)
-                stack[height], reaches[height] = 2 * node + (left <= right), max(left, right)
-                stack[height + 1], reaches[height + 1] = 2 * node + (left > right), min(left, right)
-                height += 2
-                continue
-            for place in range(spans[node, 0], spans[node, 1]):
-                distance, rank = _to_point(points, place, x, y, z), ranks[place]
-                if (rank < bound) & _before(distance, rank, distances[0], heap[0]):
-                    parent, child = 0, 1
-                    while child < count:
-                        other = min(child + 1, count - 1)
-                        child += _before(distances[child], heap[child], distances[other], heap[other])
-                        if _before(distances[child], heap[child], distance, rank):
-                            break
-                        distances[parent], heap[parent] = distances[child], heap[child]
-                        parent, child = child, 2 * child + 1
-                    distances[parent], heap[parent] = distance, rank
+        x, y, z, within, guess = queries[query, 0], queries[query, 1], queries[query, 2], 0, 1.3 * farthest
+        # Neighbouring queries reach about equally far. A good guess spares the heap and its unpredictable branches.
+        for _ in range(3 if query and count <= _MOST_GUESSED else 0):
+            within = _collect(tree, rows, lowest, x, y, z, bound, guess, stack, distances, candidates)
+            if within >= count:
+                break
+            guess *= 1.7 if within >= 0 else 0.4
+        if within >= count:
+            farthest = _keep_nearest(distances, candidates, within, found[query])
+        else:
+            farthest = _search_with_heap(tree, rows, lowest, x, y, z, bound, stack, reaches, distances, found[query])
     return found
 
 
+@inlined
+def _collect(
+    tree: _Arrays, rows: Indices, lowest: Indices, x: float, y: float, z: float, bound: int, radius: float,
+    stack: Indices, distances: Floats, candidates: Indices,
+) -> int:  # fmt: skip
+    """List the points within `radius` and return their number, or -1 if they do not fit."""
+    points, spans, boxes = tree
+    stack[0], height, within = 1, 1, 0
+    while height:
+        height -= 1
+        node = stack[height]
+        if 2 * node < len(spans):
+            for child in range(2 * node, 2 * node + 2):
+                stack[height] = child
+                height += (lowest[child] < bound) & (_to_box(boxes, child, x, y, z) <= radius)
+        elif within + LEAF_SIZE > len(distances):
+            return -1
+        else:
+            for place in range(spans[node, 0], spans[node, 1]):
+                distances[within], candidates[within] = _to_point(points, place, x, y, z), rows[place]
+                within += (candidates[within] < bound) & (distances[within] <= radius)
+    return within
+
+
+@inlined
+def _keep_nearest(distances: Floats, candidates: Indices, within: int, found: Indices) -> float:
+    """Place each candidate by counting those before it, which needs no branches. Returns the largest distance kept."""
+    farthest = 0.0
+    for i in range(within):
+        distance, row, nearer = distances[i], candidates[i], 0
+        for j in range(within):
+            nearer += _before(distances[j], candidates[j], distance, row)
+        if nearer < len(found):
+            found[len(found) - 1 - nearer], farthest = row, max(farthest, distance)
+    return farthest
+
+
 @compiled_exactly
-def _before(distance: float, rank: int, other_distance: float, other_rank: int) -> bool:
-    return (distance < other_distance) | ((distance == other_distance) & (rank < other_rank))
+def _search_with_heap(
+    tree: _Arrays, rows: Indices, lowest: Indices, x: float, y: float, z: float, bound: int,
+    stack: Indices, reaches: Floats, distances: Floats, heap: Indices,
+) -> float:  # fmt: skip
+    """Fill `heap` with the nearest rows, and return the largest distance among them."""
+    points, spans, boxes = tree
+    distances[:], heap[:], stack[0], reaches[0], height = np.inf, bound, 1, 0.0, 1
+    while height:
+        height -= 1
+        node = stack[height]
+        if reaches[height] > distances[0] or lowest[node] >= bound:
+            continue
+        if 2 * node < len(spans):
+            left, right = _to_box(boxes, 2 * node, x, y, z), _to_box(boxes, 2 * node + 1, x, y, z)
+            stack[height], reaches[height] = 2 * node + (left <= right), max(left, right)
+            stack[height + 1], reaches[height + 1] = 2 * node + (left > right), min(left, right)
+            height += 2
+            continue
+        for place in range(spans[node, 0], spans[node, 1]):
+            distance, row = _to_point(points, place, x, y, z), rows[place]
+            if (row < bound) & _before(distance, row, distances[0], heap[0]):
+                parent, child = 0, 1
+                while child < len(heap):
+                    other = min(child + 1, len(heap) - 1)
+                    child += _before(distances[child], heap[child], distances[other], heap[other])
+                    if _before(distances[child], heap[child], distance, row):
+                        break
+                    distances[parent], heap[parent] = distances[child], heap[child]
+                    parent, child = child, 2 * child + 1
+                distances[parent], heap[parent] = distance, row
+    return float(distances[0])
+
+
+@compiled_exactly
+def _before(distance: float, row: int, other_distance: float, other_row: int) -> bool:
+    return (distance < other_distance) | ((distance == other_distance) & (row < other_row))
 
 
 def over_nodes(combine: np.ufunc, spans: Indices, values: np.ndarray) -> np.ndarray:

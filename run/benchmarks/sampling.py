@@ -1,0 +1,88 @@
+"""Set-up and samples on the sphere, ν = ½ and length 1, on one core: against FMCA, GSTools and ducc0."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from common import Row, missing_peer, timed_grfmpi, timed_python
+
+
+_FURTHER_SAMPLES = 320
+
+# Each peer prints its figures on its last line. FMCA and GSTools get the same points as we do.
+_FMCA = """
+import sys, numpy as np, FMCA
+points = np.asfortranarray(np.load(sys.argv[1]).T)
+tree, kernel = FMCA.SampletTree(points, 3), FMCA.CovarianceKernel("EXPONENTIAL", 1.0)
+compressed = FMCA.SampletKernelCompressor(tree, kernel, points, 0.8, 1e-4)
+print(compressed.error(), compressed.anz())
+"""
+_GSTOOLS = """
+import sys, time, numpy as np, gstools
+points = np.load(sys.argv[1])
+field = gstools.SRF(gstools.Exponential(dim=3, len_scale=1.0))
+field(points[:10].T, seed=0)
+start = time.perf_counter()
+for seed in (1, 2, 3):
+    field(points.T, seed=seed)
+seconds = (time.perf_counter() - start) / 3
+# Given its random wave vectors, a sample has the covariance mean(cos(k . (x - y))).
+lags = np.subtract(*points[np.random.default_rng(0).integers(len(points), size=(2, 5000))])
+exact, given_waves = np.exp(-np.linalg.norm(lags, axis=1)), np.cos(lags @ field.generator._cov_sample).mean(axis=1)
+print(seconds, np.linalg.norm(given_waves - exact) / np.linalg.norm(exact))
+"""
+_DUCC = """
+import sys, time, numpy as np, ducc0
+rings = round((int(sys.argv[1]) / 2) ** 0.5)
+nodes, weights = np.polynomial.legendre.leggauss(2000)
+distances, weights = nodes + 1, weights * (nodes + 1)  # in the chord, the integrand has no kink
+legendre = np.polynomial.legendre.legvander(1 - distances**2 / 2, rings - 1)
+spectrum = 2 * np.pi * (weights * np.exp(-distances)) @ legendre
+series = legendre @ (spectrum * (2 * np.arange(rings) + 1) / (4 * np.pi))
+error = (weights @ (series - np.exp(-distances)) ** 2 / (weights @ np.exp(-2 * distances))) ** 0.5
+degrees, rng = np.concatenate([np.arange(order, rings) for order in range(rings)]), np.random.default_rng(0)
+start = time.perf_counter()
+for _ in range(50):
+    harmonics = rng.standard_normal(2 * len(degrees)).view(complex) * np.sqrt(spectrum[degrees] / 2)
+    harmonics[:rings] = harmonics[:rings].real * 2**0.5
+    ducc0.sht.synthesis_2d(alm=harmonics[None], spin=0, lmax=rings - 1, geometry="GL", ntheta=rings, nphi=2 * rings)
+print((time.perf_counter() - start) / 50, error)
+"""
+
+
+def _peer(script: str, argument: object) -> tuple[float, ...]:
+    seconds, output = timed_python(1, "-c", script, argument)
+    return seconds, *map(float, output.splitlines()[-1].split())
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    """Our times are of whole commands, with start-up and the written file."""
+    level = 4 if quick else 7
+    with tempfile.TemporaryDirectory() as folder:
+        points = Path(folder, "points.npy")
+        timed_python(1, "-c", f"import numpy, grfmpi; numpy.save({str(points)!r}, grfmpi.sphere({level}).points)")
+        command = ("sample", "--domain", f"sphere:{level}", "--nu", 0.5, "--length", 1, "-o", Path(folder, "field.h5"))
+        timed_grfmpi(1, *command, "--samples", 17)  # compiles what is not in the cache yet
+        first, report = timed_grfmpi(1, *command)
+        further = (timed_grfmpi(1, *command, "--samples", 1 + _FURTHER_SAMPLES)[0] - first) / _FURTHER_SAMPLES
+        ours = f"error {report['error']:.1e}"
+
+        case = f"sphere:{level}, set-up and a first sample"
+        if not (row := missing_peer(case, "FMCA")):
+            seconds, error, entries = _peer(_FMCA, points)
+            accuracy = f"{ours} with {report['nnz_per_row']:.0f} entries a row; theirs {error:.1e} with {entries:.0f}"
+            peer = f"FMCA's compression, {seconds:.1f} s"
+            row = Row(case, f"{first:.1f} s", peer, f"{seconds / first:.1f} times as fast", accuracy)
+        yield row
+
+        case = f"sphere:{level}, each further sample"
+        for name, module, script, argument, remark in (
+            ("GSTools", "gstools", _GSTOOLS, points, "for one draw of its 1,000 waves"),
+            ("ducc0", "ducc0", _DUCC, report["points"], "isotropic fields on its own grid only"),
+        ):
+            if not (row := missing_peer(case, module)):
+                _, seconds, error = _peer(script, argument)
+                ratio = f"{seconds / further:.3g} times as fast"
+                accuracy = f"{ours}; theirs {error:.1e}, {remark}"
+                row = Row(case, f"{1e3 * further:.1f} ms", f"{name}, {1e3 * seconds:,.1f} ms", ratio, accuracy)
+            yield row
