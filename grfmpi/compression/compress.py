@@ -8,6 +8,7 @@ from grfmpi.compression.lifted import compress_lifted, require_room
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.models.cell_averages import kernel_on
 from grfmpi.models.model import Model, require_model
+from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.checks import InputError, positive
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.stack import Comm, communicator
@@ -30,18 +31,20 @@ def compress(
     Raises:
         ValueError: on all ranks, for bad input or a tolerance that cannot be met.
     """
-    return compress_with(model, domain, tol, wavelets, communicator(comm), Effort())
-
-
-def compress_with(
-    model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, least: Effort
-) -> Covariance:
-    """`compress`, with a least effort for lifted wavelets."""
+    comm = communicator(comm)
     with together(comm):
         model, domain = require_model(model), require_domain("domain", domain)
         if domain.kind != "curve" and wavelets is not None:
             raise InputError("Spline wavelets need a curve for their domain. Leave `wavelets` out here.")
         tol = None if tol is None and domain.kind == "curve" else checked_tolerance(tol)
+    warn_of_units(model, domain)
+    return compress_with(model, domain, tol, wavelets, comm, Effort())
+
+
+def compress_with(
+    model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, least: Effort
+) -> Covariance:
+    """`compress` for checked arguments, with a least effort for lifted wavelets."""
     # The other two methods load only for those who use them.
     if not model.is_kernel_on(domain):
         from grfmpi.compression.operators import compress_operator

@@ -15,6 +15,7 @@ from grfmpi.inference.sites import checked_observe, place
 from grfmpi.inference.system import KrigingSystem
 from grfmpi.inference.trend import TrendBasis, checked_covariates, trend_terms
 from grfmpi.models.model import Model, require_model
+from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, finite_number, warn
 from grfmpi.parallel.errors import together
@@ -79,6 +80,8 @@ def krige(
         else:
             columns, start = terms[:, :0], np.array([finite_number("mean", mean)])
         sites = place(model, domain, at, observe)
+    if isinstance(model, Model):
+        warn_of_units(model, domain)
 
     prior = Prior(model, sites, tol, comm, watch)
     data = merge_repeats(prior.hierarchy.row_of, np.column_stack([values - terms @ start, columns]), noise)

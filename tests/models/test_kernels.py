@@ -71,3 +71,10 @@ def test_bad_models_are_refused(make, message):
 def test_a_function_that_is_no_covariance_is_refused(function, message):
     with pytest.raises(ValueError, match=message):
         grfmpi.compress(grfmpi.Kernel(function), grfmpi.sphere(3))
+
+
+def test_kilometres_on_the_unit_sphere_are_pointed_out():
+    with pytest.warns(UserWarning, match="--radius 6371"):
+        grfmpi.compress(grfmpi.Matern(length=0.3) + grfmpi.Matern(length=500), grfmpi.sphere(1))
+    with pytest.warns(UserWarning, match="radius=6371"):
+        grfmpi.krige(grfmpi.Matern(length=500), grfmpi.lonlat([0, 9], [0, 9]), [1, 2])

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
 from grfmpi.cli.common.options import MODEL
 from grfmpi.cli.common.places import load_domain
 from grfmpi.cli.common.settings import MODEL_KEYS, Settings
@@ -19,7 +17,6 @@ Term = Mapping[str, Any]
 
 _TAPER = {"taper-a": "a", "taper-a-prime": "a_prime", "taper-d-prime": "d_prime"}
 _BUILD_KEYS = [*MODEL_KEYS, "domain", "cells", "wavelets", *_TAPER]
-_LONGEST_PLAUSIBLE = 4  # in radii
 
 
 def model_terms(settings: Settings) -> list[Term]:
@@ -42,8 +39,6 @@ def make_model(settings: Settings, sites: Sites) -> Model:
     """The model, for `sites` that hold its `model_columns`."""
     terms = model_terms(settings)
     models = [_whittle_matern(term, sites) if _is_operator(term) else _matern(term) for term in terms]
-    for term in terms:
-        _warn_of_units(term.get("length"), sites.domain.radius)
     return Sum(*models) if len(models) > 1 else models[0]
 
 
@@ -114,11 +109,3 @@ def _whittle_matern(term: Term, sites: Sites) -> Model:
     if isinstance(values.get("length"), list):
         raise InputError("The Whittle–Matérn model takes one length, not one an axis.")
     return WhittleMatern.from_matern(**values, dimension=dimension_of(sites.domain))
-
-
-def _warn_of_units(length: Any, radius: float | None) -> None:
-    if radius is not None and isinstance(length, float | list) and np.min(length) > _LONGEST_PLAUSIBLE * radius:
-        warn(
-            f"The length {np.min(length):g} is far beyond the sphere's radius, {radius:g}, so the field is almost "
-            "constant. Lengths are in the unit of --radius: for kilometres on the Earth, pass --radius 6371."
-        )

@@ -1,0 +1,21 @@
+"""Noticing a length that was given in the wrong unit."""
+
+import numpy as np
+
+from grfmpi.domains.domain import Domain
+from grfmpi.models.model import Model, components_of
+from grfmpi.parallel.checks import warn
+
+_LONGEST_PLAUSIBLE = 4  # in radii
+
+
+def warn_of_units(model: Model, domain: Domain) -> None:
+    """Warn if a correlation length dwarfs the sphere, as kilometres do on the unit sphere."""
+    for term in (component.description() for component in components_of(model)):
+        length = 1 / term["kappa"] if isinstance(term.get("kappa"), float) else np.min(term.get("length", 0))
+        if domain.radius is not None and length > _LONGEST_PLAUSIBLE * domain.radius:
+            warn(
+                f"The length {length:g} is far beyond the sphere's radius, {domain.radius:g}, so the field is almost "
+                "constant. Lengths are in the unit of the radius: for kilometres on the Earth, pass --radius 6371 "
+                "(in Python, radius=6371)."
+            )
