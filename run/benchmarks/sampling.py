@@ -6,7 +6,6 @@ from pathlib import Path
 
 from common import Row, missing_peer, timed_grfmpi, timed_python
 
-
 _FURTHER_SAMPLES = 320
 
 # Each peer prints its figures on its last line. FMCA and GSTools get the same points as we do.
@@ -64,7 +63,9 @@ def rows(quick: bool) -> Iterator[Row]:
         command = ("sample", "--domain", f"sphere:{level}", "--nu", 0.5, "--length", 1, "-o", Path(folder, "field.h5"))
         timed_grfmpi(1, *command, "--samples", 17)  # compiles what is not in the cache yet
         first, report = timed_grfmpi(1, *command)
-        further = (timed_grfmpi(1, *command, "--samples", 1 + _FURTHER_SAMPLES)[0] - first) / _FURTHER_SAMPLES
+        longer, stages = timed_grfmpi(1, *command, "--samples", 1 + _FURTHER_SAMPLES)
+        # At tiny sizes the start-up varies by more than the samples take.
+        further = max(longer - first, stages["seconds"]["sample"] - report["seconds"]["sample"]) / _FURTHER_SAMPLES
         ours = f"error {report['error']:.1e}"
 
         case = f"sphere:{level}, set-up and a first sample"
