@@ -12,7 +12,7 @@ def ellipse(t, height=0.6):
     return np.column_stack([np.cos(2 * np.pi * t), height * np.sin(2 * np.pi * t)])
 
 
-def circle_spectrum(profile, size, order=2, samples=2**17):
+def circle_spectrum(profile, size, order=2, samples=2**18):
     """The eigenvalues of K on the unit circle, by frequency, for a kernel that is `profile` of the chord."""
     series = np.fft.fft(profile(2 * np.sin(np.pi * np.arange(samples) / samples))).real / samples
     filtered = series * np.sinc(np.fft.fftfreq(samples, 1 / samples) / size) ** (2 * order)

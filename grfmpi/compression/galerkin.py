@@ -76,7 +76,7 @@ def compress_on_curve(
             return WaveletCovariance(domain, result.wavelets, result.whitened, model, attempt.report(result, tol))
         errors.append(result.measured.error)
         # With the full pattern, or down at rounding, only an error that still falls gives hope.
-        exhausted = attempt.matrix.nnz >= attempt.matrix.resolved**2 or errors[-1] < _ROUNDING
+        exhausted = attempt.matrix.is_full or tol < result.measured.bound < _ROUNDING
         if exhausted and effort and errors[-1] > errors[-2] / 2:
             break
     raise InputError(_failure(result, tol))
@@ -165,10 +165,11 @@ class _Attempt:
             whitened = self.matrix.whitened(cut)
             wavelets = SplineWavelets(self._taper.basis, self._comm, self._masses, self.matrix.scales(cut.floor))
         with self._watch.stage("check"):
+            unit = self.matrix.variances.max()  # keeps squares of huge or tiny variances in range
             measured = column_error(
-                lambda block: wavelets.inverse(whitened.times(wavelets.inverse_transpose(block))),
+                lambda block: wavelets.inverse(whitened.times(wavelets.inverse_transpose(block))) / unit,
                 wavelets.points,
-                lambda nodes: self._exact_columns(nodes, wavelets.points),
+                lambda nodes: self._exact_columns(nodes, wavelets.points) / unit,
             )
             spectrum = extreme_eigenvalues(whitened) if measured.bound <= tol else (math.nan, math.nan)
         return _Result(wavelets, whitened, measured, spectrum, cut)

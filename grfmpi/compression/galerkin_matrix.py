@@ -62,6 +62,7 @@ class TaperedMatrix:
         resolved: how many of the basis's functions lie on the other levels.
         variances: the whole diagonal.
         nnz: the number of entries in both triangles, on all ranks.
+        is_full: whether the pattern drops nothing on the resolved levels.
     """
 
     def __init__(self, quadrature: Quadrature, taper: Taper, layout: Layout) -> None:
@@ -85,6 +86,7 @@ class TaperedMatrix:
         self._rows, self._columns, self._values = map(np.concatenate, zip(*parts, strict=True))
         self._diagonal = np.flatnonzero(self._rows == self._columns)
         self.nnz = 2 * comm.allreduce(len(self._values)) - basis.size
+        self.is_full = self.nnz - (basis.size - self.resolved) == self.resolved**2
         self.variances = self._whole_diagonal(_LEAST_SHARE / max(shares[-1], _LEAST_SHARE))
 
     def _whole_diagonal(self, first_fall: float) -> Floats:

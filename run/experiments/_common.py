@@ -48,7 +48,7 @@ def picture(path: Path, panels: int, **options: Any) -> Iterator[Any]:
 
     figure = Figure((4.6 * panels, 4.4), layout="constrained")
     yield figure.subplots(1, panels, squeeze=False, **options)[0]
-    figure.savefig(path, dpi=130)
+    figure.savefig(path, dpi=130, bbox_inches="tight")
     print(f"\nPicture: {path}", flush=True)
 
 

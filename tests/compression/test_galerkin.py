@@ -148,6 +148,17 @@ def test_cancellation_is_reported_and_survived():
     assert np.abs(np.diff(cov.sample(seed=1))).max() < 0.1
 
 
+def test_an_almost_constant_field_gets_the_full_pattern():
+    with pytest.warns(FieldWarning):
+        cov = grfmpi.compress(grfmpi.Matern(0.5, 1e9), grfmpi.curve(8))
+    assert error_of(cov, np.ones((256, 256))) < 1e-3
+
+
+def test_the_variance_does_not_change_the_error():
+    errors = [grfmpi.compress(grfmpi.Matern(variance=v), grfmpi.curve(6)).report["error"] for v in (1, 1e-200, 1e200)]
+    assert errors == pytest.approx([errors[0]] * 3)
+
+
 def test_a_smooth_kernel_with_a_wrong_hint_gets_a_floor():
     gaussian = grfmpi.Kernel(lambda x, y: np.exp(-cdist(x, y, "sqeuclidean")))
     with pytest.warns(FieldWarning) as caught:
