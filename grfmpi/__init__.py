@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
     from grfmpi.files.meshes import read_mesh
+    from grfmpi.inference.estimation import estimate
     from grfmpi.inference.kriging import krige
     from grfmpi.models.kernel import Kernel
     from grfmpi.models.matern import Matern
@@ -27,6 +28,7 @@ __all__ = [
     "WhittleMatern",
     "compress",
     "curve",
+    "estimate",
     "krige",
     "load",
     "lonlat",
@@ -43,6 +45,7 @@ _HOMES = {
     "WhittleMatern": "models.whittle",
     "compress": "compression.compress",
     "curve": "domains.curve",
+    "estimate": "inference.estimation",
     "krige": "inference.kriging",
     "load": "compression.load",
     "lonlat": "domains.scattered",

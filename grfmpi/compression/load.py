@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from grfmpi.compression.covariance import Covariance
+from grfmpi.compression.regressed_form import RegressedCovariance
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.files.archive import read_covariance
@@ -14,9 +15,13 @@ from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.monitor import Stopwatch, resources_used
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm, communicator
+from grfmpi.wavelets.decorrelated import DecorrelatedSplines
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.hierarchy import deal_rows
 from grfmpi.wavelets.lifted import LiftedWavelets
+from grfmpi.wavelets.spline import SplineWavelets
+
+_WAVELET_FORMS = {form.form: form for form in (WaveletCovariance, RegressedCovariance)}
 
 
 def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covariance:
@@ -32,20 +37,21 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covarianc
 
 def restore(domain: Domain, record: Record, comm: Comm) -> Covariance:
     """The covariance that `store` put into `record`. Collective."""
-    if record.attributes["form"] != WaveletCovariance.form:
+    form = _WAVELET_FORMS.get(record.attributes["form"])
+    if form is None:
         from grfmpi.compression.operators import restore_operator
 
         return restore_operator(domain, record, comm)
     wavelets = _restore_wavelets(record, comm)
     matrix = SparseMatrix.from_entries(wavelets.rows, record.entries("R"), mirror=True)
     model = model_from(record.attributes["model"]) if record.attributes["model"] else None
-    return WaveletCovariance(domain, wavelets, matrix, model, record.attributes["report"])
+    return form(domain, wavelets, matrix, model, record.attributes["report"])
 
 
 def _restore_wavelets(record: Record, comm: Comm) -> Wavelets:
-    if record.attributes["family"] != LiftedWavelets.family:
-        from grfmpi.wavelets.spline import SplineWavelets
-
+    if record.attributes["family"] == DecorrelatedSplines.family:
+        return DecorrelatedSplines.restore(record, comm)
+    if record.attributes["family"] == SplineWavelets.family:
         return SplineWavelets.restore(record, comm)
     places = record.whole["places"]
     counts = sum(np.bincount(part, minlength=len(places)) for part in record.entries("R")[:2])

@@ -1,0 +1,93 @@
+"""From the running sums to a covariance, with its statistical error by level.
+
+With u_i the field of coefficient i, an error δ in the entry (i, j) of R moves K by δ u_i u_j'. The
+entries' errors are nearly uncorrelated, so their squares add up, row by row. Random probes give the norms.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grfmpi.inference.ensemble.frames import Frame
+from grfmpi.inference.ensemble.regression import regress
+from grfmpi.inference.ensemble.sums import Sums
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.exchange import sum_over_ranks
+from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.parallel.streams import Stream, white_noise
+from grfmpi.wavelets.family import Wavelets
+
+_PROBES = 32
+_LEAST_SHARE = 1e-14  # of the mean variance, for what never varies
+
+
+class Estimate(NamedTuple):
+    """T, R, and each level's part of the expected ‖K̂ - K‖ / ‖K‖ in the Frobenius norm."""
+
+    wavelets: Wavelets
+    whitened: SparseMatrix
+    error_by_level: list[float]
+
+    @property
+    def error(self) -> float:
+        return math.hypot(*self.error_by_level)
+
+
+def raw_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
+    """The paper's estimator: each entry of the pattern is its mean over all samples that reach its row. Collective."""
+    layout, lengths, variances = sums.layout, np.diff(sums.pointers), sums.variances(centred)
+    scales = 1 / np.sqrt(np.where(variances > 0, variances, _least_variance(sums, variances)))
+    freedom, terms = sums.freedom(centred)[sums.resolution_of], sums.mean_terms(centred)
+    own_terms, resolutions = terms[sums.own_slots, sums.resolution_of], np.repeat(sums.resolution_of, lengths)
+    entries = sums.products - np.repeat(own_terms, lengths) * terms[sums.slots, resolutions]
+    entries *= np.repeat(scales / freedom, lengths) * layout.halo(sums.needed).fetch(scales[:, None])[sums.slots, 0]
+    entries[sums.pointers[1:] - 1] = 1.0
+    wavelets = frame.scaled(scales)
+    lower = np.repeat(layout.owned.astype(np.int32), lengths), sums.pattern.indices, entries
+    whitened = SparseMatrix.from_entries(wavelets.rows, lower, mirror=True)
+
+    _, norms, total = _probed(wavelets, whitened, sums)
+    squares = 2 * norms[sums.own_slots] * (sums.local_matrix(np.ones(len(entries))) @ norms) / freedom
+    # The errors have added their squares to ‖K‖² too.
+    total = max(total - layout.comm.allreduce(squares.sum()), total / 10)
+    return Estimate(wavelets, whitened, _by_level(frame, squares / total))
+
+
+def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
+    """The estimate by regression, which takes all correlation into T and leaves R = I. Collective."""
+    factor, errors = regress(frame, sums, centred, _least_variance(sums, sums.variances(centred)))
+    wavelets, triangular = frame.regressed(factor)
+    rows = wavelets.rows
+    identity = SparseMatrix.from_entries(rows, (rows.owned, rows.owned, np.ones(rows.local_size)))
+
+    coefficients, norms, total = _probed(wavelets, identity, sums)
+    moved = sums.local_matrix(errors) @ rows.halo(sums.needed).fetch(triangular.solve(coefficients))
+    norms, freedom = norms[sums.own_slots], sums.freedom(centred)[sums.resolution_of]
+    squares = 2 * norms * (np.square(moved).mean(axis=1) + norms / freedom)
+    return Estimate(wavelets, identity, _by_level(frame, squares / total))
+
+
+def _least_variance(sums: Sums, variances: Floats) -> float:
+    mean = sums.layout.comm.allreduce(variances.sum()) / sums.layout.size
+    if not mean > 0:
+        raise InputError("The samples are all the same, so they show no covariance. Were they drawn with one seed?")
+    return _LEAST_SHARE * 2.0 ** round(math.log2(mean))
+
+
+def _probed(wavelets: Wavelets, whitened: SparseMatrix, sums: Sums) -> tuple[Floats, Floats, float]:
+    """inv(T)' z for white probes z, ‖u_i‖² for the rows `needed`, and ‖K‖²; all in a unit that cannot overflow."""
+    comm = sums.layout.comm
+    coefficients = wavelets.inverse_transpose(white_noise(0, wavelets.points.owned, 0, _PROBES, Stream.PROBE))
+    norms = np.square(coefficients).mean(axis=1, keepdims=True)
+    unit = comm.allreduce(norms.sum())
+    coefficients /= unit
+    total = comm.allreduce(np.square(wavelets.inverse(whitened.times(coefficients))).sum()) / _PROBES
+    return coefficients * math.sqrt(unit), wavelets.rows.halo(sums.needed).fetch(norms / unit)[:, 0], total
+
+
+def _by_level(frame: Frame, squares: Floats) -> list[float]:
+    levels = np.searchsorted(frame.ends, frame.layout.owned, side="right")
+    own = np.bincount(levels, squares, len(frame.ends)).astype(float)
+    return list(np.sqrt(sum_over_ranks(frame.layout.comm, own)).tolist())

@@ -1,0 +1,127 @@
+"""A covariance from samples, by multilevel Monte Carlo."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from grfmpi.compression.covariance import Covariance
+from grfmpi.compression.regressed_form import RegressedCovariance
+from grfmpi.compression.wavelet_form import WaveletCovariance
+from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.inference.ensemble.counts import grown, reaching
+from grfmpi.inference.ensemble.doubts import warn_of_constants, warn_of_mismatch
+from grfmpi.inference.ensemble.plan import Plan
+from grfmpi.inference.ensemble.results import Estimate, raw_estimate, repaired_estimate
+from grfmpi.inference.ensemble.stream import Round, batch_width, rounds
+from grfmpi.inference.ensemble.sums import Sums
+from grfmpi.models.model import Model, require_model
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import sum_over_ranks
+from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
+from grfmpi.parallel.stack import Comm, communicator
+from grfmpi.sampling.spectrum import extreme_eigenvalues
+
+
+def estimate(
+    domain: Domain,
+    samples: Any,
+    *,
+    model: Model | None = None,
+    centred: bool = False,
+    repair: bool = True,
+    counts: Any = None,
+    seed: int | None = None,
+    wavelets: Any = None,
+    comm: Comm | None = None,
+) -> Covariance:
+    """The covariance that `samples` show, with its statistical error in the report. Collective.
+
+    Args:
+        domain: where the field lives.
+        samples: a (count, n) array; a list of (point indices, array) pairs whose sets of indices nest; the
+            name of an HDF5 file with /points and /samples, or a list of such; or a function
+            `draw(points, count, seed)` that returns a (count, len(points)) array. Ranks call `draw` on their
+            own, so it must make no collective call.
+        model: sets the wavelets and the taper. By default a Matérn kernel is matched to the samples for that.
+        centred: the mean is known to be zero. Otherwise the ensemble's mean is removed.
+        repair: make the estimate positive definite, with a sparse `precision`. False gives the paper's raw one.
+        counts: for a function: the number of samples on all points, from which the coarser resolutions' follow;
+            the numbers to draw at each resolution, from coarse to fine; or, below 1, the relative error to reach.
+        seed: for a function: fixes the seeds that it is given. None draws one; see report["ensemble_seed"].
+        wavelets: on a curve, the orders (d, d̃) of spline wavelets, or {} to have them chosen. A coarse sample
+            then holds the averages on a coarser curve. By default the wavelets are lifted.
+        comm: the ranks that share the work; by default all.
+
+    Raises:
+        ValueError: on all ranks, for bad input or a simulator that fails.
+    """
+    comm, watch = communicator(comm), Stopwatch()
+    with together(comm):
+        domain, model = require_domain("domain", domain), None if model is None else require_model(model)
+        for name, value in (("centred", centred), ("repair", repair)):
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
+    plan = Plan(domain, samples, model, centred, counts, seed, wavelets, comm, watch)
+    with watch.stage("pattern"):
+        frame = plan.frame(repair)
+        views = [frame.view(source) for source in plan.sources]
+        sizes = np.array([view.outputs.size for view in views])
+        pattern = frame.neighbourhoods(sizes, plan.expected_samples()) if repair else frame.taper()
+        sums = Sums(frame.layout, pattern, views, pairs=bool(repair))
+    varies = np.zeros(len(domain), bool)
+    while True:
+        with watch.stage("samples"):
+            _accumulate(plan, sums, varies)
+        with watch.stage("repair" if repair else "assembly"):
+            result = (repaired_estimate if repair else raw_estimate)(frame, sums, centred)
+        if plan.target is None or result.error <= plan.target:
+            break
+        plan.counts = grown(plan.counts, result.error, plan.target)
+
+    constants = np.flatnonzero(sum_over_ranks(comm, varies.astype(np.int32)) == 0)
+    warn_of_constants(constants)
+    warn_of_mismatch(sums, plan.sources, plan.wavelets is not None)
+    with watch.stage("spectrum"):
+        spectrum = [1.0, 1.0] if repair else list(extreme_eigenvalues(result.whitened))
+    figures = {"spectrum": spectrum, "repaired": bool(repair), "constant_points": constants.tolist()}
+    report = make_report(comm, len(domain), watch, **figures, **_figures(plan, sums, result))
+    form = RegressedCovariance if repair else WaveletCovariance
+    return form(domain, result.wavelets, result.whitened, None, report)
+
+
+def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> None:
+    """Bring the sums up to the plan's counts, and mark the points at which this rank saw a value vary."""
+
+    def shifted(batches: Iterable[Round], indices: np.ndarray) -> Iterator[Round]:
+        for one in batches:
+            one.own -= plan.origin[indices]
+            varies[indices] |= one.own.any(axis=0)
+            yield one
+
+    work = np.subtract(plan.counts, sums.done) @ [len(source.indices) for source in plan.sources]
+    with progress("samples", float(work)) as advance:
+        while plan.pilot:
+            varies |= plan.pilot[0].own.any(axis=0)
+            sums.add(len(plan.sources) - 1, [plan.pilot.pop(0)], advance)
+        # Coarse samples are cheap, so a simulator that cannot give them fails early.
+        for resolution, (source, count) in enumerate(zip(plan.sources, plan.counts, strict=True)):
+            batches = rounds(source, sums.done[resolution], count, batch_width(source, count), sums.layout.comm)
+            sums.add(resolution, shifted(batches, source.indices), advance)
+
+
+def _figures(plan: Plan, sums: Sums, result: Estimate) -> Report:
+    sizes, ends = [len(source.indices) for source in plan.sources], result.wavelets.ends
+    return {
+        "nu": plan.nu,
+        "error": result.error,
+        "ensemble_seed": plan.seed,
+        "resolutions": sizes,
+        "counts": sums.done,
+        "cost": int(np.dot(sizes, sums.done)),
+        "points_by_level": ends.tolist(),
+        "samples_by_level": reaching(sums.done)[np.searchsorted(sums.sizes, ends)].tolist(),
+        "error_by_level": result.error_by_level,
+        "pattern_nnz_per_row": sums.layout.comm.allreduce(sums.pattern.nnz) / sums.layout.size,
+    }
