@@ -96,8 +96,8 @@ class Covariance(ABC):
             count: how many.
             seed: one seed gives one field on any number of ranks. None draws one; see report["seed"].
             first: the number of the first sample, so that a long series can be drawn in pieces.
-            method: "contour", or "cholesky", which factors R once and needs scikit-sparse. For one seed
-                they give different fields, of the same distribution.
+            method: "contour"; "cholesky", which factors R once and needs scikit-sparse; or, for a Whittle–Matérn
+                field on a curve, "operator". For one seed they give different fields, of the same distribution.
             local: return only the columns `owned`, and gather nothing.
         """
         return self.draws(method).collect(count, seed, first, local)
@@ -119,6 +119,10 @@ class Covariance(ABC):
     def modes(self, count: int) -> Modes:
         """The `count` leading Karhunen–Loève pairs: `.eigenvalues`, `.modes`, `.share` and `.sample()`."""
         return leading_modes(self.multiply, self.layout, self.domain.weights, count, self.total_variance(), self.report)
+
+    def local_variances(self) -> Floats | None:
+        """The diagonal of K on the rows `owned`, where it can be had with no products."""
+        return None
 
     def total_variance(self) -> float | None:
         """Σ weights · diag(K), where it can be had with no products."""

@@ -36,9 +36,10 @@ class WaveletCovariance(Covariance):
         by_rank = self.layout.comm.allgather(whitened.local_nnz)
         report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / wavelets.rows.size}
 
-    @property
+    @cached_property
     def matrix(self) -> PETSc.Mat:
-        return self.whitened.petsc
+        # A copy, so that whatever the user does to it leaves this covariance and its measured error alone.
+        return self.whitened.petsc.duplicate(copy=True)
 
     def multiply(self, block: Floats) -> Floats:
         return self.wavelets.inverse(self.whitened.times(self.wavelets.inverse_transpose(block)))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import linalg
 
 from grfmpi.compression.measure import spread_picks, unit_columns
 from grfmpi.inference.neighbours import SMALL_SD, explained_variance, neighbour_variances
@@ -15,7 +16,8 @@ from grfmpi.parallel.monitor import Report, progress
 from grfmpi.parallel.products import LANES
 from grfmpi.parallel.streams import Stream, white_noise
 
-_ACCEPTED_ERROR, _MOST_WIDENING = 0.025, 10
+_ACCEPTED_ERROR, _MOST_WIDENING = 0.025, 12
+_FEW_TARGETS = 10_000  # for which wide neighbourhoods cost little
 _MOST_EXACT_TARGETS, _SAMPLES = 8192, 4096
 
 
@@ -24,17 +26,21 @@ def kriging_variances(system: KrigingSystem) -> tuple[Floats, Report]:
     prior, kernel = system.prior, system.prior.kernel
     if kernel is not None and system.factor is not None:
         return _from_factor(system, kernel, system.factor), {"sd_method": "exact", "sd_error": 0.0}
-    widening = 1
+    widening = 3 if prior.targets.size <= _FEW_TARGETS else 1
     while kernel is not None and widening <= _MOST_WIDENING:
         variances, doubts = neighbour_variances(system, kernel, widening)
         error = _checked_error(system, variances, doubts)
         if error <= _ACCEPTED_ERROR:
             return variances, {"sd_method": "neighbours", "sd_error": error}
-        # The error falls about as fast as the neighbours grow in number.
-        widening = math.ceil(1.3 * widening * error / _ACCEPTED_ERROR)
+        # The error falls about like the square of the neighbours' number.
+        widening = math.ceil(1.3 * widening * math.sqrt(error / _ACCEPTED_ERROR))
     system.factorise_if_small()
     if prior.targets.size <= _MOST_EXACT_TARGETS:
         return _from_solves(system, np.arange(prior.targets.size))[0], {"sd_method": "solves", "sd_error": 0.0}
+    if system.factor is not None and (before := prior.target_variances()) is not None:
+        variances = before - _explained_at_targets(system, system.factor)
+        if (error := _checked_error(system, variances, -variances)) <= _ACCEPTED_ERROR:
+            return variances, {"sd_method": "exact", "sd_error": error}
     return _from_samples(system), {"sd_method": "samples", "sd_error": (2 * _SAMPLES) ** -0.5}
 
 
@@ -56,6 +62,18 @@ def _from_factor(system: KrigingSystem, kernel: PointKernel, factor: Floats) -> 
             variances[part] -= explained_variance(factor, kernel.block(rows, targets[part])).sum(axis=0)
             advance(len(targets[part]))
     return variances
+
+
+def _explained_at_targets(system: KrigingSystem, factor: Floats) -> Floats:
+    """The variance that the observations explain, at one product with the covariance for each of them."""
+    whitening = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T[system.layout.owned]
+    explained = np.zeros(system.prior.targets.local_size)
+    with progress("sd", len(factor)) as advance:
+        for start in range(0, len(factor), 2 * LANES):
+            weights = whitening[:, start : start + 2 * LANES]
+            explained += np.square(system.prior.to_targets(weights)).sum(axis=1)
+            advance(weights.shape[1])
+    return explained
 
 
 def _checked_error(system: KrigingSystem, variances: Floats, doubts: Floats) -> float:

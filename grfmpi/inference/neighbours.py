@@ -1,6 +1,7 @@
 """Kriging variances from neighbours at all scales, with no global solve."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -9,7 +10,7 @@ from grfmpi.inference.system import KrigingSystem
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import send_to
+from grfmpi.parallel.exchange import send_to, share_of, sum_over_ranks
 from grfmpi.parallel.monitor import progress
 from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import FLOOR, not_a_covariance
@@ -20,6 +21,7 @@ SMALL_SD = 0.02
 
 _NEAREST, _NEAREST_A_SCALE = 80, 32
 _GROUP, _MOST_SHARED = 128, 640  # targets that share a factorisation, and the observations in it
+_STRIDE = 4  # every so many targets name the coarser neighbours for all
 
 
 def explained_variance(factor: Floats, cross: Floats) -> Floats:
@@ -27,19 +29,28 @@ def explained_variance(factor: Floats, cross: Floats) -> Floats:
     return np.square(linalg.blas.dtrsm(1.0, factor, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T)
 
 
+class _Neighbourhood(NamedTuple):
+    """The rows that a run of targets shares: first the `inner` nearest, then those of coarser scales."""
+
+    targets: slice
+    rows: Indices
+    noise: Floats
+    inner: int
+
+
 def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: int) -> tuple[Floats, Floats]:
     """Each target's variance given its neighbours at all scales, and the share that the farther ones took off."""
     hierarchy, layout = system.prior.hierarchy, system.prior.targets
-    tree = build_tree(kernel.positions[hierarchy.size :], layout.comm)
+    tree, scales = build_tree(kernel.positions[hierarchy.size :], layout.comm), _pooled_noise(hierarchy, system.noise)
     # Groups are nodes of the tree, dealt out in turn: near gaps in the data they cost far less than elsewhere.
     first = min(len(tree.spans) // 2, 1 << max(0, (layout.size - 1) // _GROUP).bit_length())
     spans = tree.spans[first : 2 * first][layout.comm.rank :: layout.comm.size]
     done, results = [np.empty(0, np.int64)], [np.empty((0, 2))]
     with together(layout.comm), progress("sd", len(spans)) as advance:
         for start, stop in spans:
-            for part, inner, outer in _groups(hierarchy, tree.points[start:stop], widening):
-                done.append(tree.given[start:stop][part])
-                results.append(_group_variances(system, kernel, hierarchy.size + done[-1], inner, outer))
+            for near in _neighbourhoods(hierarchy, scales, tree.points[start:stop], widening):
+                done.append(tree.given[start:stop][near.targets])
+                results.append(_variances_given(near, kernel, hierarchy, hierarchy.size + done[-1]))
             advance(1)
     targets = np.concatenate(done)
     targets, arrived = send_to(layout.comm, layout.owner_of[targets], targets, np.vstack(results))
@@ -47,33 +58,49 @@ def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: in
     return variances, doubts
 
 
-def _groups(hierarchy: Hierarchy, points: Floats, widening: int) -> Iterator[tuple[slice, Indices, Indices]]:
-    """Runs of `points` that can share their neighbours: the nearest observations, and those of coarser scales."""
-    nearest, stride = hierarchy.nearest(points, hierarchy.size, _NEAREST * widening), 4
-    scales = [hierarchy.size >> shift for shift in range(2, 64, 2) if hierarchy.size >> shift >= _NEAREST_A_SCALE // 2]
-    coarser = np.hstack([hierarchy.nearest(points[::stride], scale, _NEAREST_A_SCALE * widening) for scale in scales])
+def _pooled_noise(hierarchy: Hierarchy, noise: Floats) -> list[Floats]:
+    """The noise of all rows, of the first quarter, of the first sixteenth, and so on. Collective.
+
+    Far from a target, a coarse observation stands for the finer ones around it, and so has their joint precision.
+    """
+    scales = [noise]
+    while (count := len(scales[-1]) // 4) >= _NEAREST_A_SCALE // 2:
+        share = share_of(hierarchy.comm, len(scales[-1]))
+        parents = hierarchy.nearest(hierarchy.points[share], count, 1)[:, 0]
+        precisions = np.bincount(parents, 1 / np.maximum(scales[-1][share], 1e-150), count).astype(float)
+        scales.append(1 / sum_over_ranks(hierarchy.comm, precisions))
+    return scales
+
+
+def _neighbourhoods(
+    hierarchy: Hierarchy, scales: list[Floats], points: Floats, widening: int
+) -> Iterator[_Neighbourhood]:
+    """Split `points` into runs whose neighbours are few enough to share one factorisation."""
+    nearest = hierarchy.nearest(points, hierarchy.size, _NEAREST * widening)
+    coarser = [hierarchy.nearest(points[::_STRIDE], len(noise), _NEAREST_A_SCALE * widening) for noise in scales[1:]]
     waiting = [slice(0, len(points))]
     while waiting:
         part = waiting.pop()
-        inner = np.unique(nearest[part])
-        outer = np.setdiff1d(coarser[part.start // stride : -(-part.stop // stride)], inner)
-        if len(inner) + len(outer) <= _MOST_SHARED * widening or part.stop - part.start <= stride:
-            yield part, inner, outer
+        spaced = slice(part.start // _STRIDE, -(-part.stop // _STRIDE))
+        by_scale = [np.unique(rows) for rows in (nearest[part], *(rows[spaced] for rows in coarser))]
+        # A row counts at the finest scale that names it.
+        listed = np.concatenate(by_scale)
+        kept = np.sort(np.unique(listed, return_index=True)[1])
+        if len(kept) <= _MOST_SHARED * widening or spaced.stop - spaced.start == 1:
+            noise = np.concatenate([noise[rows] for noise, rows in zip(scales, by_scale, strict=True)])
+            yield _Neighbourhood(part, listed[kept], noise[kept], len(by_scale[0]))
         else:
-            middle = part.start + -(-(part.stop - part.start) // (2 * stride)) * stride
+            middle = (spaced.start + spaced.stop) // 2 * _STRIDE
             waiting += [slice(part.start, middle), slice(middle, part.stop)]
 
 
-def _group_variances(
-    system: KrigingSystem, kernel: PointKernel, targets: Indices, inner: Indices, outer: Indices
-) -> Floats:
-    rows = np.concatenate([inner, outer])
-    matrix = kernel.block(rows, rows)
-    matrix.flat[:: len(rows) + 1] += system.noise[rows] + 1e-2 * FLOOR * matrix.diagonal().max()
+def _variances_given(near: _Neighbourhood, kernel: PointKernel, hierarchy: Hierarchy, targets: Indices) -> Floats:
+    matrix = kernel.block(near.rows, near.rows)
+    matrix.flat[:: len(matrix) + 1] += near.noise + 1e-2 * FLOOR * matrix.diagonal().max()
     factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed:
-        raise not_a_covariance(system.prior.hierarchy.order[rows[failed - 1]])
-    explained, before = explained_variance(factor, kernel.block(rows, targets)), kernel.variances(targets)
+        raise not_a_covariance(hierarchy.order[near.rows[failed - 1]])
+    explained, before = explained_variance(factor, kernel.block(near.rows, targets)), kernel.variances(targets)
     variances = before - explained.sum(axis=0)
-    doubts = explained[len(inner) :].sum(axis=0) / (np.abs(variances) + SMALL_SD**2 * before + 1e-300)
+    doubts = explained[near.inner :].sum(axis=0) / (np.abs(variances) + SMALL_SD**2 * before + 1e-300)
     return np.column_stack([variances, doubts])

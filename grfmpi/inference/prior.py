@@ -122,6 +122,12 @@ class Prior:
                 advance(len(targets))
         return result
 
+    def target_variances(self) -> Floats | None:
+        """The diagonal of H K H', if the covariance knows its own and the targets are among its points."""
+        if self.sites.targets.nnz > self.targets.size or (variances := self.covariance.local_variances()) is None:
+            return None
+        return self._predicting.times(variances[:, None])[:, 0]
+
     def target_columns(self, targets: Indices) -> tuple[Floats, Floats]:
         """The blocks G K H' and H K H' of a few targets, by the compressed covariance."""
         return self._at_sites(

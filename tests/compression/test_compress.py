@@ -82,6 +82,7 @@ def test_a_gaussian_kernel_gets_a_higher_floor_and_says_so():
 def test_the_petsc_matrix_is_balanced_and_has_the_reported_spectrum(comm):
     cov = grfmpi.compress(grfmpi.Matern(0.5, 0.3), shapes.clusters(800))
     assert cov.matrix.getType() == ("mpiaij" if comm.size > 1 else "seqaij")
+    assert cov.matrix.getInfo()["nz_allocated"] == cov.matrix.getInfo()["nz_used"]
     rows = cov.matrix.getOwnershipRange()
     whole = np.vstack(comm.allgather(cov.matrix.getValues(range(*rows), range(800))))
     assert np.array_equal(whole, whole.T)

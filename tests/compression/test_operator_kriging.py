@@ -6,6 +6,7 @@ from surfaces import dense_covariance, relative_error, round_mesh, sheet
 
 import grfmpi
 from grfmpi import WhittleMatern
+from grfmpi.inference import deviations
 from grfmpi.parallel.checks import InputError
 
 
@@ -69,3 +70,15 @@ def test_kriging_on_a_curve_matches_the_dense_formula(model):
 def test_an_observation_far_off_the_surface_is_refused():
     with pytest.raises(InputError, match="Observation 1 .* off the surface"):
         grfmpi.krige(WhittleMatern(1, 1), grfmpi.points([[0, 0, 1], [0, 0, 2]]), [1, 2], at=round_mesh(200))
+
+
+@pytest.mark.parallel
+def test_many_targets_get_their_sd_from_the_vertices_variances(monkeypatch):
+    monkeypatch.setattr(deviations, "_MOST_EXACT_TARGETS", 0)
+    domain = sheet(17, 15, lambda u, v: (u, v, 0.2 * np.sin(4 * u)))
+    observe = inside_triangles(domain, 40)
+    _, sd = dense_kriging(dense_covariance(domain, kappa(domain.points), 0.9), observe, np.zeros(40), 1e-4)
+    places = grfmpi.points(observe @ domain.points)
+    result = grfmpi.krige(WhittleMatern(kappa, 0.9), places, np.zeros(40), at=domain, nugget=1e-4, mean=0)
+    assert result.sd == pytest.approx(sd, rel=1e-3)
+    assert result.report["sd_method"] == "exact"

@@ -170,3 +170,13 @@ def test_real_data_match_the_exact_predictor(public_data):
 def test_bad_requests_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         grfmpi.krige(**{"model": grfmpi.Matern(), "domain": grfmpi.points([0, 1, 2]), "values": [1, 2, 3]} | arguments)
+
+
+def test_heavy_noise_on_a_smooth_field_widens_the_neighbourhoods(monkeypatch):
+    monkeypatch.setattr(deviations, "_FEW_TARGETS", 0)
+    model, points = grfmpi.Matern(1.5, 0.3), shapes.clusters(3000).points
+    targets = np.vstack([points[:50] + 1e-3, np.random.default_rng(1).random((400, 2))])
+    among, values = simulated(model, points, 0.3)
+    result = grfmpi.krige(model, grfmpi.points(points), values, at=grfmpi.points(targets), nugget=0.3)
+    assert np.abs(result.sd / ordinary(model, among, points, targets, values)[1] - 1).max() < 0.05
+    assert result.report["sd_method"] == "neighbours"
