@@ -57,7 +57,8 @@ def compress_with(
     require_room(comm, len(domain))
     with together(comm):
         kernel = kernel_on(model, domain)
-    least = least.at_least(Effort(moments=3)) if domain.kind == "cells" else least
+    # The paper's three moments. Wide stencils keep R, and above all its Cholesky factor, sparse.
+    least = least.at_least(Effort(stencil=56, moments=3)) if domain.kind == "cells" else least
     return compress_lifted(kernel, model, domain, tol, comm, least)
 
 

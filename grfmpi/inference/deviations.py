@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from grfmpi.compression.measure import spread_picks, unit_columns
-from grfmpi.inference.neighbours import SMALL_SD, explained_variance, neighbour_variances
+from grfmpi.inference.neighbours import explained_variance, neighbour_variances
 from grfmpi.inference.system import KrigingSystem
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
@@ -17,6 +17,7 @@ from grfmpi.parallel.products import LANES
 from grfmpi.parallel.streams import Stream, white_noise
 
 _ACCEPTED_ERROR, _MOST_WIDENING = 0.025, 12
+_SMALL_SD, _PLAIN_PROBES = 0.02, 4
 _FEW_TARGETS = 10_000  # for which wide neighbourhoods cost little
 _MOST_EXACT_TARGETS, _SAMPLES = 8192, 4096
 
@@ -26,14 +27,10 @@ def kriging_variances(system: KrigingSystem) -> tuple[Floats, Report]:
     prior, kernel = system.prior, system.prior.kernel
     if kernel is not None and system.factor is not None:
         return _from_factor(system, kernel, system.factor), {"sd_method": "exact", "sd_error": 0.0}
-    widening = 3 if prior.targets.size <= _FEW_TARGETS else 1
-    while kernel is not None and widening <= _MOST_WIDENING:
-        variances, doubts = neighbour_variances(system, kernel, widening)
-        error = _checked_error(system, variances, doubts)
+    if kernel is not None:
+        variances, error = _from_neighbours(system, kernel)
         if error <= _ACCEPTED_ERROR:
             return variances, {"sd_method": "neighbours", "sd_error": error}
-        # The error falls about like the square of the neighbours' number.
-        widening = math.ceil(1.3 * widening * math.sqrt(error / _ACCEPTED_ERROR))
     system.factorise_if_small()
     if prior.targets.size <= _MOST_EXACT_TARGETS:
         return _from_solves(system, np.arange(prior.targets.size))[0], {"sd_method": "solves", "sd_error": 0.0}
@@ -59,9 +56,31 @@ def _from_factor(system: KrigingSystem, kernel: PointKernel, factor: Floats) -> 
         variances = kernel.variances(targets)
         for start in range(0, len(targets), 512):
             part = slice(start, start + 512)
-            variances[part] -= explained_variance(factor, kernel.block(rows, targets[part])).sum(axis=0)
+            variances[part] -= explained_variance(factor, kernel.block(rows, targets[part]))
             advance(len(targets[part]))
     return variances
+
+
+def _from_neighbours(system: KrigingSystem, kernel: PointKernel) -> tuple[Floats, float]:
+    """Widen the neighbourhoods until the targets that moved most with the last widening agree with global solves."""
+    comm, targets = system.layout.comm, system.prior.targets
+    with together(comm):
+        before = kernel.variances(system.layout.size + targets.owned)
+    widening = 3.0 if targets.size <= _FEW_TARGETS else 1.0
+    variances = neighbour_variances(system, kernel, widening / 2)
+    while True:
+        narrower, variances = variances, neighbour_variances(system, kernel, widening)
+        error = _checked_error(system, variances, _sd_errors(narrower, variances, before))
+        # The error falls about like the square of the neighbours' number.
+        widening *= max(2, 1.3 * math.sqrt(error / _ACCEPTED_ERROR))
+        if error <= _ACCEPTED_ERROR or widening > _MOST_WIDENING:
+            return variances, error
+
+
+def _sd_errors(variances: Floats, reference: Floats, before: Floats) -> Floats:
+    """Relative differences in the sd. One far below the prior's is measured against a fixed share of that."""
+    ours, exact = (np.sqrt(np.maximum(part, 0)) for part in (variances, reference))
+    return np.asarray(np.abs(ours - exact) / np.maximum(exact, _SMALL_SD * np.sqrt(np.abs(before)) + 1e-150))
 
 
 def _explained_at_targets(system: KrigingSystem, factor: Floats) -> Floats:
@@ -81,12 +100,11 @@ def _checked_error(system: KrigingSystem, variances: Floats, doubts: Floats) -> 
     layout = system.prior.targets
     worst = np.argsort(-doubts, kind="stable")[:LANES]
     candidates = concatenate_over_ranks(layout.comm, np.column_stack([-doubts[worst], layout.owned[worst]]))
-    doubtful = candidates[np.lexsort(candidates.T[::-1]), 1][: LANES // 2].astype(np.int64)
-    probes = np.concatenate([doubtful, spread_picks(layout.size, LANES // 2)])
+    doubtful = candidates[np.lexsort(candidates.T[::-1]), 1][: LANES - _PLAIN_PROBES].astype(np.int64)
+    probes = np.concatenate([doubtful, spread_picks(layout.size, _PLAIN_PROBES)])
     exact, before = _from_solves(system, probes)
     here = np.isin(layout.owned, probes)
-    ours, exact = (np.sqrt(np.maximum(part[here], 0)) for part in (variances, exact))
-    errors = np.abs(ours - exact) / np.maximum(exact, SMALL_SD * np.sqrt(np.abs(before[here])) + 1e-150)
+    errors = _sd_errors(variances[here], exact[here], before[here])
     return float(max(layout.comm.allgather(errors.max(initial=0.0))))
 
 

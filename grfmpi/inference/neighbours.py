@@ -16,36 +16,33 @@ from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import FLOOR, not_a_covariance
 from grfmpi.wavelets.tree import build_tree
 
-SMALL_SD = 0.02
-"""Errors in an sd below this share of the prior's are measured against that share."""
-
 _NEAREST, _NEAREST_A_SCALE = 80, 32
 _GROUP, _MOST_SHARED = 128, 640  # targets that share a factorisation, and the observations in it
 _STRIDE = 4  # every so many targets name the coarser neighbours for all
 
 
 def explained_variance(factor: Floats, cross: Floats) -> Floats:
-    """The squares of inv(factor) cross: the variance that each observation explains after the earlier ones."""
-    return np.square(linalg.blas.dtrsm(1.0, factor, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1).T)
+    """What observations explain of each target's variance, from their Cholesky factor and the cross-covariances."""
+    whitened = linalg.blas.dtrsm(1.0, factor, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1)
+    return np.asarray(np.einsum("ij,ij->i", whitened, whitened))
 
 
 class _Neighbourhood(NamedTuple):
-    """The rows that a run of targets shares: first the `inner` nearest, then those of coarser scales."""
+    """The rows that a run of targets shares: the nearest, and those of coarser scales."""
 
     targets: slice
     rows: Indices
     noise: Floats
-    inner: int
 
 
-def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: int) -> tuple[Floats, Floats]:
-    """Each target's variance given its neighbours at all scales, and the share that the farther ones took off."""
+def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: float) -> Floats:
+    """The variance at this rank's targets, given `widening` times the usual number of neighbours. Collective."""
     hierarchy, layout = system.prior.hierarchy, system.prior.targets
     tree, scales = build_tree(kernel.positions[hierarchy.size :], layout.comm), _pooled_noise(hierarchy, system.noise)
     # Groups are nodes of the tree, dealt out in turn: near gaps in the data they cost far less than elsewhere.
     first = min(len(tree.spans) // 2, 1 << max(0, (layout.size - 1) // _GROUP).bit_length())
     spans = tree.spans[first : 2 * first][layout.comm.rank :: layout.comm.size]
-    done, results = [np.empty(0, np.int64)], [np.empty((0, 2))]
+    done, results = [np.empty(0, np.int64)], [np.empty(0)]
     with together(layout.comm), progress("sd", len(spans)) as advance:
         for start, stop in spans:
             for near in _neighbourhoods(hierarchy, scales, tree.points[start:stop], widening):
@@ -53,9 +50,8 @@ def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: in
                 results.append(_variances_given(near, kernel, hierarchy, hierarchy.size + done[-1]))
             advance(1)
     targets = np.concatenate(done)
-    targets, arrived = send_to(layout.comm, layout.owner_of[targets], targets, np.vstack(results))
-    variances, doubts = arrived[np.argsort(targets)].T
-    return variances, doubts
+    targets, variances = send_to(layout.comm, layout.owner_of[targets], targets, np.concatenate(results))
+    return variances[np.argsort(targets)]
 
 
 def _pooled_noise(hierarchy: Hierarchy, noise: Floats) -> list[Floats]:
@@ -73,11 +69,13 @@ def _pooled_noise(hierarchy: Hierarchy, noise: Floats) -> list[Floats]:
 
 
 def _neighbourhoods(
-    hierarchy: Hierarchy, scales: list[Floats], points: Floats, widening: int
+    hierarchy: Hierarchy, scales: list[Floats], points: Floats, widening: float
 ) -> Iterator[_Neighbourhood]:
     """Split `points` into runs whose neighbours are few enough to share one factorisation."""
-    nearest = hierarchy.nearest(points, hierarchy.size, _NEAREST * widening)
-    coarser = [hierarchy.nearest(points[::_STRIDE], len(noise), _NEAREST_A_SCALE * widening) for noise in scales[1:]]
+    nearest = hierarchy.nearest(points, hierarchy.size, round(_NEAREST * widening))
+    coarser = [
+        hierarchy.nearest(points[::_STRIDE], len(noise), round(_NEAREST_A_SCALE * widening)) for noise in scales[1:]
+    ]
     waiting = [slice(0, len(points))]
     while waiting:
         part = waiting.pop()
@@ -88,7 +86,7 @@ def _neighbourhoods(
         kept = np.sort(np.unique(listed, return_index=True)[1])
         if len(kept) <= _MOST_SHARED * widening or spaced.stop - spaced.start == 1:
             noise = np.concatenate([noise[rows] for noise, rows in zip(scales, by_scale, strict=True)])
-            yield _Neighbourhood(part, listed[kept], noise[kept], len(by_scale[0]))
+            yield _Neighbourhood(part, listed[kept], noise[kept])
         else:
             middle = (spaced.start + spaced.stop) // 2 * _STRIDE
             waiting += [slice(part.start, middle), slice(middle, part.stop)]
@@ -100,7 +98,4 @@ def _variances_given(near: _Neighbourhood, kernel: PointKernel, hierarchy: Hiera
     factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         raise not_a_covariance(hierarchy.order[near.rows[failed - 1]])
-    explained, before = explained_variance(factor, kernel.block(near.rows, targets)), kernel.variances(targets)
-    variances = before - explained.sum(axis=0)
-    doubts = explained[near.inner :].sum(axis=0) / (np.abs(variances) + SMALL_SD**2 * before + 1e-300)
-    return np.column_stack([variances, doubts])
+    return kernel.variances(targets) - explained_variance(factor, kernel.block(near.rows, targets))

@@ -10,16 +10,12 @@ from scipy import sparse
 
 import grfmpi
 from experiments._common import picture, print_table, short, show_pattern, whole_matrix
-from grfmpi.compression.compress import compress_with
-from grfmpi.compression.effort import Effort
-from grfmpi.parallel.stack import communicator
 from grfmpi.sampling.cholesky import cholesky_factor, dissection
 
 # By level: per cent of entries in C and in L; seconds for C, for L and for a sample, on one core of a 2.2 GHz Xeon.
 PAPER = {5: (4.70, 10.3, 18, 0.65, 0.0017), 6: (1.22, 4.43, 113, 5.1, 0.015), 7: (0.43, 1.68, 692, 26, 0.096)}
 HEADER = ["p", "C, nnz %", "L, nnz %", "error", "C, seconds", "L, seconds", "sample, seconds"]
 SAMPLES = 32
-STENCIL = 56  # wider than the default: set-up takes longer, and R and its factor get sparser
 
 
 def run(quick: bool, folder: Path) -> None:
@@ -36,7 +32,7 @@ def run(quick: bool, folder: Path) -> None:
 
 def compressed(level: int) -> Any:
     model, domain = grfmpi.Matern(0.5, 1.0, distance="geodesic"), grfmpi.sphere(level, cells=True)
-    return compress_with(model, domain, 1e-3, None, communicator(None), Effort(stencil=STENCIL))
+    return grfmpi.compress(model, domain)
 
 
 def rows(levels: list[int]) -> Iterator[list[object]]:
