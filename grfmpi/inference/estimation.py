@@ -16,6 +16,7 @@ from grfmpi.inference.ensemble.results import Estimate, raw_estimate, repaired_e
 from grfmpi.inference.ensemble.stream import Round, batch_width, rounds
 from grfmpi.inference.ensemble.sums import Sums
 from grfmpi.models.model import Model, require_model
+from grfmpi.parallel.arrays import Indices
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
@@ -63,25 +64,25 @@ def estimate(
         for name, value in (("centred", centred), ("repair", repair)):
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
-    plan = Plan(domain, samples, model, centred, counts, seed, wavelets, comm, watch)
+    plan = Plan(domain, samples, model, counts, seed, wavelets, comm, watch)
     with watch.stage("pattern"):
         frame = plan.frame(repair)
-        views = [frame.view(source) for source in plan.sources]
+        origin = np.zeros(len(domain)) if centred else plan.first_sample
+        views = [frame.view(source, origin) for source in plan.sources]
         sizes = np.array([view.outputs.size for view in views])
         pattern = frame.neighbourhoods(sizes, plan.expected_samples()) if repair else frame.taper()
         sums = Sums(frame.layout, pattern, views, pairs=bool(repair))
     varies = np.zeros(len(domain), bool)
     while True:
         with watch.stage("samples"):
-            _accumulate(plan, sums, varies)
+            constants = _accumulate(plan, sums, varies)
         with watch.stage("repair" if repair else "assembly"):
             result = (repaired_estimate if repair else raw_estimate)(frame, sums, centred)
         if plan.target is None or result.error <= plan.target:
             break
         plan.counts = grown(plan.counts, result.error, plan.target)
 
-    constants = np.flatnonzero(sum_over_ranks(comm, varies.astype(np.int32)) == 0)
-    warn_of_constants(constants)
+    warn_of_constants(constants, centred)
     warn_of_mismatch(sums, plan.sources, plan.wavelets is not None)
     with watch.stage("spectrum"):
         spectrum = [1.0, 1.0] if repair else list(extreme_eigenvalues(result.whitened))
@@ -91,24 +92,26 @@ def estimate(
     return form(domain, result.wavelets, result.whitened, None, report)
 
 
-def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> None:
-    """Bring the sums up to the plan's counts, and mark the points at which this rank saw a value vary."""
+def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> Indices:
+    """Bring the sums up to the counts, and return the points that never varied. `varies` is this rank's tally."""
 
-    def shifted(batches: Iterable[Round], indices: np.ndarray) -> Iterator[Round]:
+    def watched(batches: Iterable[Round], indices: Indices) -> Iterator[Round]:
         for one in batches:
-            one.own -= plan.origin[indices]
-            varies[indices] |= one.own.any(axis=0)
+            varies[indices] |= (one.own != plan.first_sample[indices]).any(axis=0)
             yield one
 
     work = np.subtract(plan.counts, sums.done) @ [len(source.indices) for source in plan.sources]
     with progress("samples", float(work)) as advance:
         while plan.pilot:
-            varies |= plan.pilot[0].own.any(axis=0)
-            sums.add(len(plan.sources) - 1, [plan.pilot.pop(0)], advance)
+            sums.add(len(plan.sources) - 1, watched([plan.pilot.pop(0)], plan.sources[-1].indices), advance)
         # Coarse samples are cheap, so a simulator that cannot give them fails early.
         for resolution, (source, count) in enumerate(zip(plan.sources, plan.counts, strict=True)):
             batches = rounds(source, sums.done[resolution], count, batch_width(source, count), sums.layout.comm)
-            sums.add(resolution, shifted(batches, source.indices), advance)
+            sums.add(resolution, watched(batches, source.indices), advance)
+    constants = np.flatnonzero(sum_over_ranks(sums.layout.comm, varies.astype(np.int32)) == 0)
+    if len(constants) == len(varies):
+        raise InputError("The samples are all the same, so they show no covariance. Were they drawn with one seed?")
+    return constants
 
 
 def _figures(plan: Plan, sums: Sums, result: Estimate) -> Report:

@@ -18,13 +18,14 @@ _STANDARD_ERRORS = 5.0
 _FEWEST_TO_COMPARE = 16
 
 
-def warn_of_constants(points: Indices) -> None:
+def warn_of_constants(points: Indices, centred: bool) -> None:
     """Name the points whose value never varies."""
     if len(points):
         listed = ", ".join(map(str, points[:_SHOWN])) + ", ..." * (len(points) > _SHOWN)
         warn(
-            f"The value never varies at {len(points):,} point{'s' * (len(points) > 1)} ({listed}). The estimate has "
-            'next to no variance there. The report lists them under "constant_points".'
+            f"The value never varies at {len(points):,} point{'s' * (len(points) > 1)} ({listed}). The variance there "
+            f"is taken as {'the square of that value' if centred else 'next to zero'}. "
+            'The report lists them under "constant_points".'
         )
 
 
@@ -34,7 +35,7 @@ def warn_of_repeats(hierarchy: Hierarchy, pilot: list[Round]) -> None:
     repeats, first = np.flatnonzero(twins != np.arange(len(twins))), len(twins)
     for batches in pilot if len(repeats) else []:
         gaps = np.abs(batches.own[:, repeats] - batches.own[:, twins[repeats]]).max(axis=0, initial=0.0)
-        first = repeats[gaps > 1e-3 * np.abs(batches.own).max(initial=0.0)].min(initial=first)
+        first = repeats[gaps > 1e-3 * (np.ptp(batches.own) if batches.own.size else 0.0)].min(initial=first)
     if (first := hierarchy.comm.allreduce(int(first), MPI.MIN)) < len(twins):
         warn(f"Points {twins[first]} and {first} coincide but their values differ. Only point {twins[first]} is used.")
 
@@ -54,7 +55,7 @@ def warn_of_mismatch(sums: Sums, sources: list[Source], splines: bool) -> None:
         # The standard error is that of one row, as if all rows moved together.
         if rows and abs(total / rows) > _STANDARD_ERRORS * math.sqrt(2 / count + 2 / finer):
             advice = (
-                "With spline wavelets they must be averages on the coarser curve; for point values leave `wavelets` out."
+                "With splines they must be averages on the coarser curve; for point values leave `wavelets` out."
                 if splines
                 else "Every resolution must sample the same field, with the same mean and unit."
             )

@@ -28,8 +28,12 @@ _CHAINED_ROWS = 2048
 
 @dataclass(frozen=True)
 class View:
-    """How one source's samples become coordinates: their `columns` fill `inputs`, and `transform` gives `outputs`."""
+    """How one source's samples become coordinates: their `columns` fill `inputs`, and `transform` gives `outputs`.
 
+    `origin` is taken off each sample first, lest a large mean cancel in the sums. It is one field for all sources.
+    """
+
+    origin: Floats
     columns: Indices
     inputs: Layout
     transform: BlockMap
@@ -50,8 +54,8 @@ class Frame(ABC):
     layout: Layout
 
     @abstractmethod
-    def view(self, source: Source) -> View:
-        """Collective."""
+    def view(self, source: Source, origin: Floats) -> View:
+        """`origin` is given on all points. Collective."""
 
     @abstractmethod
     def taper(self) -> sparse.csr_matrix:
@@ -118,15 +122,15 @@ class LiftedFrame(Frame):
             self._effort = effort_for_points(hierarchy, kernel.smoothness)
             self._stencils = stencil_rows(self._kernel, self.blocks, self._effort.stencil, self._effort.moments)
 
-    def view(self, source: Source) -> View:
+    def view(self, source: Source, origin: Floats) -> View:
         hierarchy, owned = self._hierarchy, self.layout.owned
         size = int(hierarchy.row_of[source.indices].max()) + 1
         layout = Layout(self.layout.comm, owned[owned < size])
         columns = np.searchsorted(source.indices, hierarchy.order[layout.index_at])
         if self._regress:
-            return View(columns, layout, lambda block: block, layout)
+            return View(origin[source.indices], columns, layout, lambda block: block, layout)
         transform = Triangular(layout, self._stencils[: layout.local_size, :size])
-        return View(columns, layout, transform.matrix.times, layout)
+        return View(origin[source.indices], columns, layout, transform.matrix.times, layout)
 
     def taper(self) -> sparse.csr_matrix:
         antipodes = self._kernel.kernel.kink_at_antipode

@@ -33,8 +33,8 @@ class Plan:
     Attributes:
         sources, counts: each resolution's samples and how many of them to take, from coarse to fine.
         target: the error at which to stop, if the counts are only a start.
-        pilot: the first samples on all points, less `origin`, which are yet to be summed.
-        origin: what is taken off every sample, so that a large mean does not cancel in the sums.
+        pilot: the first samples on all points, which are yet to be summed.
+        first_sample: the very first of them.
         nu: the smoothness that the pilot shows; None if too few points vary.
     """
 
@@ -43,7 +43,6 @@ class Plan:
         domain: Domain,
         samples: Any,
         model: Model | None,
-        centred: bool,
         counts: Any,
         seed: int | None,
         wavelets: Any,
@@ -64,11 +63,9 @@ class Plan:
                 self.sources = self._simulated(samples, request, self.seed)
         with watch.stage("samples"):
             self.pilot = pilot_rounds(self.sources[-1], request.finest, comm)
-            self.origin = np.zeros(len(domain)) if centred else comm.bcast(self.pilot[0].own[:1].copy())[0]
-            for batches in self.pilot:
-                batches.own -= self.origin
+            self.first_sample = comm.bcast(self.pilot[0].own[:1].copy())[0]
         with watch.stage("smoothness"):
-            fitted = fitted_matern(self._hierarchy, self.pilot, centred)
+            fitted = fitted_matern(self._hierarchy, self.pilot, self.first_sample)
             self.nu = None if fitted is None else fitted.nu
             self._kernel = kernel or (fitted or Matern(0.5, np.ptp(positions, axis=0).max() or 1.0)).on(domain)
         if self.wavelets is None:

@@ -5,6 +5,8 @@ definite whatever the samples were. Coarse rows do not see the few fine samples'
 
 A row's sums of products G are joined by κ imagined samples of the model, which steadies its weights.
 Each block of rows takes the κ with the highest marginal likelihood, so a model that does not fit fades out.
+That likelihood hardly sees the large scales, which carry most of K, so κ is also bounded in proportion
+to the number of rows so far: coarse rows follow the samples, and fine ones may lean on the model.
 """
 
 import math
@@ -26,6 +28,8 @@ from grfmpi.wavelets.stencils import renumber
 _FLOOR = 1e-12  # of a variance, against rounding
 _JUDGES = 16  # rows of a block that choose its κ
 _STEP = 2.5
+_RELEASED = 0.999
+_ROWS_AN_IMAGINED_SAMPLE = 8
 
 
 class Regression(NamedTuple):
@@ -51,7 +55,8 @@ def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float) -> R
             )
             scales /= freedom[resolution]
             stride = 1 if end <= DENSE_ROWS else math.ceil((end - first) / _JUDGES)
-            strength = _likeliest_strength(pointers, grams, priors, scales, freedom[resolution], stride)
+            most = min(max(end, DENSE_ROWS) / _ROWS_AN_IMAGINED_SAMPLE, 10 * freedom[resolution])
+            strength = _likeliest_strength(pointers, grams, priors, scales, freedom[resolution], stride, most)
             errors[part] = white_noise(first, np.arange(len(local)), stream=Stream.PROBE)[:, 0]
             figures = strength * scales, freedom[resolution], least_variance
             _solve_rows(pointers, grams, priors, *figures, weights[part], errors[part])
@@ -85,6 +90,8 @@ def _gathered(
             prior[i, i] = model[columns[i], columns[i]] if len(model) else gram[i, i] if gram[i, i] > 0 else 1.0
         residual = _factorise(prior, prior, 0.0, own, work)
         prior[own, own] -= residual
+        if len(model):
+            _release_local_mean(prior, gram, own)
         wavelet[:own], wavelet[own] = -work[own, :own], 1.0
         _back_substitute(work, own, wavelet)
         for i in range(own + 1):
@@ -97,12 +104,25 @@ def _gathered(
 
 
 @compiled
+def _release_local_mean(prior: Floats, gram: Floats, own: int) -> None:
+    """Let the samples alone say how the row follows its neighbours' mean. A bias there would add up over all rows."""
+    with_mean, variance = np.zeros(own + 1), 0.0
+    for i in range(own + 1):
+        for j in range(own):
+            with_mean[i] += prior[max(i, j), min(i, j)] * (gram[j, j] > 0)
+        variance += with_mean[i] * (i < own and gram[i, i] > 0)
+    for i in range(own + 1 if variance > 0 else 0):
+        for j in range(i + 1):
+            prior[i, j] -= _RELEASED * with_mean[i] * with_mean[j] / variance
+
+
+@compiled
 def _likeliest_strength(
-    pointers: Indices, grams: Floats, priors: Floats, scales: Floats, freedom: float, stride: int
+    pointers: Indices, grams: Floats, priors: Floats, scales: Floats, freedom: float, stride: int, most: float
 ) -> float:
     """κ, by walking uphill. Where the samples are hardly more than the weights, a small κ would only fit noise."""
-    least, most = 1e-4 if freedom >= 2 * grams.shape[1] else 2.0, 10 * freedom
-    strength = min(freedom, 100.0)
+    least = 1e-4 if freedom >= 2 * grams.shape[1] else 2.0
+    strength = min(most, 250.0)
     best = _evidence(pointers, grams, priors, strength * scales, freedom, stride)
     for step in (_STEP, 1 / _STEP):
         start = strength

@@ -71,8 +71,8 @@ def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
 
 def _least_variance(sums: Sums, variances: Floats) -> float:
     mean = sums.layout.comm.allreduce(variances.sum()) / sums.layout.size
-    if not mean > 0:
-        raise InputError("The samples are all the same, so they show no covariance. Were they drawn with one seed?")
+    if not mean > 1e-280:
+        raise InputError("The samples vary so little that their squares underflow. Change their unit.")
     return _LEAST_SHARE * 2.0 ** round(math.log2(mean))
 
 

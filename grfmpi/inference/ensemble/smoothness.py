@@ -27,16 +27,16 @@ _REFINEMENTS = np.arange(-4, 5) * 0.02
 _LONGEST = 20.0  # times the largest distance
 
 
-def fitted_matern(hierarchy: Hierarchy, pilot: list[Round], centred: bool) -> Matern | None:
+def fitted_matern(hierarchy: Hierarchy, pilot: list[Round], first_sample: Floats) -> Matern | None:
     """The kernel of unit variance whose wavelets decay like the pilot's, or None if too few points vary. Collective."""
     stencils, weights = _probe_wavelets(hierarchy)
-    variances = _variances(hierarchy.order[stencils], weights, pilot, centred, hierarchy.comm)
+    variances = _variances(hierarchy.order[stencils], weights, pilot, first_sample, hierarchy.comm)
     usable = variances > 0
     if np.count_nonzero(usable & (stencils[:, 0] != stencils[:, -1])) < _FEWEST_PROBES:
         return None
     decay = _Decay(hierarchy.points[stencils[usable]], weights[usable], variances[usable])
     nu, _ = decay.best(_TRIALS, hierarchy.comm)
-    return Matern(*decay.best(np.round(nu + _REFINEMENTS, 2), hierarchy.comm))
+    return Matern(*decay.best(np.unique(np.round(nu + _REFINEMENTS, 2).clip(max=_TRIALS[-1])), hierarchy.comm))
 
 
 def _probe_wavelets(hierarchy: Hierarchy) -> tuple[Indices, Floats]:
@@ -63,19 +63,19 @@ def _spline_weights(points: Floats, present: np.ndarray) -> Floats:
     return np.column_stack([-predicted, np.ones(len(points))])
 
 
-def _variances(columns: Indices, weights: Floats, pilot: list[Round], centred: bool, comm: Comm) -> Floats:
-    """Each wavelet's variance up to one factor, or 0 if it touches a point whose samples are all 0."""
-    coefficients, moves = [], np.zeros(columns.shape, np.int64)
+def _variances(columns: Indices, weights: Floats, pilot: list[Round], first_sample: Floats, comm: Comm) -> Floats:
+    """Each wavelet's variance up to one factor, or 0 if it touches a point that never varies."""
+    coefficients, moves, origin = [], np.zeros(columns.shape, np.int64), first_sample[columns]
     for batches in pilot:
         own = np.empty((len(batches.own), len(columns)))
         for sample, values in enumerate(batches.own):
-            own[sample] = (values[columns] * weights).sum(axis=1)
-            moves += values[columns] != 0
+            changes = values[columns] - origin
+            own[sample] = (changes * weights).sum(axis=1)
+            moves += changes != 0
         coefficients.append(concatenate_over_ranks(comm, own))
     every = np.vstack(coefficients)
     every /= np.abs(every).max() or 1.0
-    variances = np.square(every if centred else every - every.mean(axis=0)).mean(axis=0)
-    return np.where(sum_over_ranks(comm, moves).all(axis=1), variances, 0.0)
+    return np.where(sum_over_ranks(comm, moves).all(axis=1), every.var(axis=0), 0.0)
 
 
 class _Decay:
@@ -108,4 +108,9 @@ class _Decay:
         predicted = self._of_constant + self._table_weights @ np.ascontiguousarray(tables.T)
         misfits = np.var(self._observed - np.log(np.maximum(predicted, 1e-14)), axis=0)
         shift = int(misfits.argmin())
-        return float(misfits[shift]), nu, math.exp(self._lowest + _STEP * (longest - shift))
+        # Where the samples cannot tell, as in white noise, the roughest usual kernel wins.
+        return (
+            float(misfits[shift]) * (1 + 0.02 * abs(math.log(2 * nu))),
+            nu,
+            math.exp(self._lowest + _STEP * (longest - shift)),
+        )

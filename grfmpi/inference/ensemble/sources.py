@@ -37,7 +37,7 @@ class Source:
 def paths_in(samples: Any) -> list[Any]:
     """The files that `samples` names, if it names nothing else."""
     items = list(samples) if isinstance(samples, list | tuple) else [samples]
-    return items if all(isinstance(item, str | os.PathLike) for item in items) else []
+    return items if items and all(isinstance(item, str | os.PathLike) for item in items) else []
 
 
 def stored_sources(domain: Domain, samples: Any) -> list[Source]:

@@ -65,15 +65,20 @@ class SplineFrame(Frame):
         self.blocks = np.column_stack([edges[:-1], edges[1:]])[own]
         self.layout = Layout(comm, ranges(self.blocks[:, 0], np.diff(self.blocks)[:, 0]))
 
-    def view(self, source: Source) -> View:
-        size, masses, low = len(source.indices), self._masses, self.basis.primal.low
+    def view(self, source: Source, origin: Floats) -> View:
+        size, masses = len(source.indices), self._masses
         if self.basis.order % 2 and size < len(masses):
             raise InputError("Splines of odd order do not nest from one curve to the next. Take wavelets=(2, 6).")
         while len(masses) > size:
-            masses = np.sum([tap * np.roll(masses, -n)[::2] for n, tap in enumerate(low.taps, low.first)], axis=0)
+            masses, origin = self._coarser(masses), self._coarser(masses * origin) / self._coarser(masses)
         basis = replace(self.basis, level=size.bit_length() - 1)
         coarse = SplineWavelets(basis, self.layout.comm, masses, np.ones(size))
-        return View(coarse.points.index_at, coarse.points, coarse.forward, coarse.rows)
+        return View(origin, coarse.points.index_at, coarse.points, coarse.forward, coarse.rows)
+
+    def _coarser(self, integrals: Floats) -> Floats:
+        """Integrals against the scaling functions of one level, from those of the next finer."""
+        low = self.basis.primal.low
+        return np.asarray(sum(tap * np.roll(integrals, -n)[::2] for n, tap in enumerate(low.taps, low.first)))
 
     def taper(self) -> sparse.csr_matrix:
         layout = self.layout

@@ -23,7 +23,7 @@ _SIMULATOR_CALLS = 12  # a resolution; enough to share among ranks, few enough f
 _PILOT_SAMPLES = (16, 256)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Round:
     """One batch from each of the first len(widths) ranks. `own` is this rank's, (samples, columns), perhaps empty."""
 

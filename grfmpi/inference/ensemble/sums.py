@@ -58,8 +58,10 @@ class Sums:
     def add(self, resolution: int, rounds: Iterable[Round], advance: Advance) -> None:
         """Take in the next samples of one resolution. Collective."""
         view, rows = self._views[resolution], int(np.count_nonzero(self.resolution_of <= resolution))
+        origin = view.origin[view.columns[view.inputs.start :][: view.inputs.local_size], None]
         for batches in rounds:
             for block in dealt_out(batches, view.inputs, view.columns):
+                block -= origin
                 values = self._halos[resolution].fetch(view.transform(block))
                 _add_products(self.pointers[: rows + 1], self.slots, values, self._pairs, self.starts, self.products)
                 own = values[self.own_slots[:rows]]
