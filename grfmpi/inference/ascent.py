@@ -1,0 +1,150 @@
+"""The way to the maximum of the likelihood: from samples of blocks to all, and from few neighbours to many."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grfmpi.inference.conditioning import LARGEST_BLOCK, Conditioning
+from grfmpi.inference.guesses import Guesses
+from grfmpi.inference.likelihood import Evaluation, Likelihood
+from grfmpi.inference.measurements import Measurements
+from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.scoring import Summit, climb
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.monitor import Advance, Stopwatch, progress
+from grfmpi.parallel.stack import Comm
+
+_PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
+_MOST_STEPS, _MOST_METRICS = 60, 4
+_ROUGH, _FINE = 0.03, 2e-3  # gains in log-likelihood at which a climb stops
+_SETTLED_GAIN, _SETTLED_LOGLIK = 0.05, 0.2  # changes that make still more neighbours needless
+_MOST_WORK = 2e6  # places times width², unless the width is 2
+
+
+@dataclass
+class State:
+    """All that the ascent knows. It can go on from a copy of this, on any number of ranks.
+
+    Attributes:
+        vector: the best parameters so far; None until a start is found.
+        metric: the unit of each axis in the search for neighbours.
+        width: that of the blocks on which it climbs; 0 while they are a sample.
+        narrower_loglik: the maximum at the width before.
+        evaluations: how often a likelihood and its score were computed.
+    """
+
+    vector: Floats | None = None
+    metric: Floats | None = None
+    width: int = 0
+    narrower_loglik: float = math.inf
+    evaluations: int = 0
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The last climb. `loglik_error` is the change that its wider blocks made, or 0 if it was exact."""
+
+    summit: Summit
+    bounds: Floats
+    exact: bool
+    loglik_error: float
+    neighbours: float
+
+
+class Ascent:
+    """Finds the maximum. All methods are collective."""
+
+    def __init__(
+        self, data: Measurements, parameters: Parameters, guesses: Guesses, state: State, comm: Comm, watch: Stopwatch
+    ) -> None:
+        self.state, self._data, self._parameters, self._guesses = state, data, parameters, guesses
+        self._comm, self._watch, self._metric = comm, watch, np.empty(0)
+        self._order_by(guesses.metric)
+        self._spacings = self._conditioning.spacings() / guesses.metric.max()  # in extents
+        self._bounds = guesses.bounds(self._spacings)
+
+    def run(self) -> Maximum:
+        """Climb from where the state stands."""
+        state = self.state
+        if state.vector is None or state.metric is None:
+            with progress("fit, starting values, steps", None) as advance:
+                state.vector, state.metric = self._start(advance)
+        self._order_by(state.metric)
+        if not state.width and self._conditioning.size > 200 * _SAMPLED_BLOCKS:
+            self._advance(self._likelihood(1, _SAMPLED_BLOCKS), "a sample", _ROUGH)
+        state.width = max(state.width, 1)
+        while True:
+            exact, likelihood = self._conditioning.is_exact(state.width), self._likelihood(state.width)
+            sizes = self._comm.allreduce(sum(len(block.rows) * block.own for block in likelihood.blocks))
+            neighbours = sizes / self._conditioning.size
+            last = exact or (state.width > 1 and self._conditioning.size * (2 * state.width) ** 2 > _MOST_WORK)
+            tolerance = _FINE if last or state.width > 1 else _ROUGH
+            summit = self._advance(likelihood, "exact" if exact else f"{neighbours:.0f} points a block", tolerance)
+            change = abs(summit.top.loglik - state.narrower_loglik)
+            if last or (change < _SETTLED_LOGLIK and summit.gain < _SETTLED_GAIN):
+                return self._finished(Maximum(summit, self._bounds, exact, 0.0 if exact else change, neighbours))
+            state.width, state.narrower_loglik = 2 * state.width, summit.top.loglik
+
+    def _finished(self, maximum: Maximum) -> Maximum:
+        """With few places, one factorisation of all gives the exact value."""
+        if maximum.exact or self._conditioning.size > LARGEST_BLOCK:
+            return maximum
+        likelihood = self._likelihood(LARGEST_BLOCK)
+        with self._watch.stage("likelihood"):
+            top = likelihood(maximum.summit.top.vector, slopes=False)
+        if not math.isfinite(top.loglik):
+            return maximum
+        return replace(maximum, summit=replace(maximum.summit, top=top), exact=True, loglik_error=0.0)
+
+    def _order_by(self, metric: Floats) -> None:
+        if not np.array_equal(metric / metric.max(), self._metric):
+            self._metric = metric / metric.max()
+            with self._watch.stage("neighbours"):
+                self._conditioning = Conditioning(self._data.places.points / self._metric, self._comm)
+
+    def _likelihood(self, width: int, most_a_tier: int | None = None) -> Likelihood:
+        with self._watch.stage("neighbours"):
+            return Likelihood(self._data, self._parameters, self._conditioning.blocks(width, most_a_tier), self._comm)
+
+    def _start(self, advance: Advance) -> tuple[Floats, Floats]:
+        """Climb from the best guess of each family on a few blocks; then find the metric that suits the winner."""
+
+        def count(_: Evaluation) -> None:
+            self.state.evaluations += 1
+            advance(1)
+
+        def summit_from(vector: Floats) -> Evaluation:
+            with self._watch.stage("start"):
+                return climb(pilot, vector, self._bounds, _ROUGH, _MOST_STEPS, count).top
+
+        pilot, tops = self._likelihood(1, _PILOT_BLOCKS), []
+        for family in self._guesses.starts(self._spacings):
+            with self._watch.stage("start"):
+                best = max((pilot(vector, slopes=False) for vector in family), key=lambda point: point.loglik)
+            tops.append(summit_from(best.vector))
+        # The first of the near-equals wins, lest rounding choose.
+        top = next(top for top in tops if top.loglik >= max(other.loglik for other in tops) - _ROUGH)
+        for _ in range(_MOST_METRICS):
+            metric = self._guesses.metric_at(top.vector)
+            if self._conditioning.is_exact(1) or np.ptp(np.log(metric / self._metric)) < math.log(1.9):
+                break
+            self._order_by(metric)
+            pilot = self._likelihood(1, _PILOT_BLOCKS)
+            top = summit_from(top.vector)
+        return top.vector, self._metric
+
+    def _advance(self, likelihood: Likelihood, label: str, tolerance: float) -> Summit:
+        """Climb `likelihood`, and keep the state up to date."""
+
+        def record(best: Evaluation) -> None:
+            self.state.vector, self.state.evaluations = best.vector, self.state.evaluations + 1
+            advance(1)
+
+        assert self.state.vector is not None
+        with self._watch.stage("likelihood"), progress(f"fit, {label}, steps", None) as advance:
+            summit = climb(likelihood, self.state.vector, self._bounds, tolerance, _MOST_STEPS, record)
+        if not math.isfinite(summit.top.loglik):
+            raise InputError("The observations' covariance is singular to rounding. Fit a nugget, or a smaller nu.")
+        return summit

@@ -1,0 +1,97 @@
+"""Blocks of points, each with the earlier points on which its likelihood is conditioned.
+
+The points go from coarse to fine in tiers, each with about four times the points of the one before. A
+compact block of a tier shares one set of neighbours, so the work is that of a few dense matrices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation
+from grfmpi.parallel.stack import Comm
+from grfmpi.wavelets import search
+from grfmpi.wavelets.levels import order_by_levels
+from grfmpi.wavelets.tree import build_tree
+
+LARGEST_BLOCK = 4000
+"""Up to this many points may form one block, whose likelihood is exact."""
+
+_BLOCK, _NEAREST, _NEAREST_A_TIER = 96, 16, 8  # at width 1
+_GROWTH = 4
+
+
+@dataclass(frozen=True)
+class Block:
+    """`rows` holds the neighbours and then the block's `own` points. In a sample it stands for `weight` blocks."""
+
+    rows: Indices
+    own: int
+    weight: float = 1.0
+
+
+class Conditioning:
+    """The order of a set of points; the same on any number of ranks."""
+
+    def __init__(self, positions: Floats, comm: Comm) -> None:
+        """Near `positions` must mean strongly correlated. Collective."""
+        self.comm, self.size, self._tree = comm, len(positions), build_tree(positions, comm)
+        places, ends, _ = order_by_levels(self._tree, None, comm)
+        self._ends = np.append(ends[:-1], self.size)
+        self._row_at = np.full(self.size, self.size - 1)  # twins up to rounding come last
+        self._row_at[places] = np.arange(len(places))
+
+    def is_exact(self, width: int) -> bool:
+        """Whether all points form one block. That is then cheaper than blocks that overlap."""
+        return self.size <= min(3 * _BLOCK * width, LARGEST_BLOCK)
+
+    def spacings(self) -> Floats:
+        """The distance to the nearest other point, for some points that are spread over all."""
+        points, _, spans, boxes = self._tree
+        probes, ranks = points[:: 1 + self.size // 1000].copy(), np.arange(self.size)
+        lowest = search.over_nodes(np.minimum, spans, ranks)
+        nearest = search.nearest_coarser(points, spans, boxes, ranks, lowest, probes, self.size, min(2, self.size))
+        return np.asarray(np.linalg.norm(points[nearest[:, 0]] - probes, axis=1))
+
+    def blocks(self, width: int, most_a_tier: int | None = None) -> list[Block]:
+        """This rank's blocks. Their size and their neighbours grow with `width`. Not collective.
+
+        With `most_a_tier` they are a weighted sample, which still sees all scales.
+        """
+        if self.is_exact(width):
+            return [Block(self._tree.given, self.size)][self.comm.rank :]
+        ends = self._tier_ends(_BLOCK * width)
+        places = np.argsort(np.searchsorted(ends, self._row_at, side="right"), kind="stable")
+        spans = [(0, ends[0], 1.0)]
+        for start, end in zip(ends[:-1], ends[1:], strict=True):
+            cuts = start + search.cut_into_blocks(self._tree.spans, places[start:end], _BLOCK * width)
+            count = min(len(cuts) - 1, most_a_tier or len(cuts))
+            kept = (2 * np.arange(count) + 1) * (len(cuts) - 1) // (2 * count)
+            spans += [(cuts[i], cuts[i + 1], (end - start) / np.diff(cuts)[kept].sum()) for i in kept]
+        ranks = inverse_permutation(places)
+        lowest = search.over_nodes(np.minimum, self._tree.spans, ranks)
+        blocks = []
+        for first, end, weight in spans[self.comm.rank :: self.comm.size]:
+            near = self._neighbours(places[first:end], first, ends, ranks, lowest, width)
+            blocks.append(Block(self._tree.given[np.append(places[near], places[first:end])], end - first, weight))
+        return blocks
+
+    def _tier_ends(self, block_size: int) -> list[int]:
+        ends = [self.size]
+        while ends[0] > 3 * block_size:
+            ends.insert(0, int(self._ends[np.abs(self._ends - ends[0] / _GROWTH).argmin()]))
+        return ends
+
+    def _neighbours(
+        self, own: Indices, first: int, ends: list[int], ranks: Indices, lowest: Indices, width: int
+    ) -> Indices:
+        """The ranks of the nearest points before `first`, and of the nearest in each coarser tier."""
+        points, _, spans, boxes = self._tree
+        # Wide neighbourhoods overlap so much that a few of the block's points span them all.
+        asked = [(own[::width], first, _NEAREST * width)]
+        asked += [(own[4 * width :: 16 * width], end, _NEAREST_A_TIER * width) for end in ends if end <= first]
+        found = [
+            search.nearest_coarser(points, spans, boxes, ranks, lowest, points[queries], int(bound), min(count, bound))
+            for queries, bound, count in asked
+        ]
+        return np.unique(np.concatenate([part.ravel() for part in found]))

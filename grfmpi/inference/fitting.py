@@ -1,0 +1,190 @@
+"""Maximum likelihood for the parameters of a Matérn field, its nugget and its trend."""
+
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.inference.ascent import Ascent, Maximum, State
+from grfmpi.inference.guesses import Guesses
+from grfmpi.inference.measurements import Measurements
+from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.repeats import checked_noise, checked_values
+from grfmpi.inference.trend import TrendBasis, checked_covariates, trend_terms
+from grfmpi.models.matern import Matern
+from grfmpi.models.model import Model, Sum, components_of, require_model
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import InputError, one_of, warn
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.stack import Comm, communicator
+
+_KINDS = ("length", "variance", "nugget", "nu")
+_CONVERGED = 0.05  # the gain in log-likelihood that may be left
+_ROUNDING = 1e-13  # of the values
+_FEW_PLACES = 10
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What `fit` returns.
+
+    Attributes:
+        model: the fitted model, of the form that was given.
+        nugget: the fitted noise variance, which adds to the known `noise`.
+        coefficients: the trend's: the constant, then the slopes along the Cartesian axes, then the covariates'.
+        loglik: the log-likelihood at these values.
+        report: these, and `converged`, `at_bounds`, `loglik_method`, `loglik_error` and the times.
+    """
+
+    model: Model
+    nugget: float
+    coefficients: Floats
+    loglik: float
+    report: Report = field(repr=False)
+
+
+def fit(
+    model: Model,
+    domain: Domain,
+    values: Any,
+    *,
+    free: Collection[str] = ("length", "variance", "nugget"),
+    noise: Any = None,
+    trend: str = "constant",
+    covariates: Any = None,
+    comm: Comm | None = None,
+) -> Fit:
+    """Fit a model to observations by maximum likelihood. Collective; all ranks pass the same arrays.
+
+    Args:
+        model: a Matérn or a sum of two. It gives the form, such as one length an axis, and the values of what is
+            not free. The start comes from the data.
+        domain: where the field was observed.
+        values: (n,) observations.
+        free: what to fit, among "length", "variance", "nugget" and "nu". A nugget that is not free is 0.
+        noise: the known noise variance, one number or one an observation.
+        trend: "constant", or "linear" in the Cartesian coordinates.
+        covariates: (n, k) further terms of the trend.
+        comm: the ranks that share the work; by default all.
+
+    Returns:
+        An object with `model`, `nugget`, `coefficients`, `loglik` and `report`.
+    """
+    comm = communicator(comm)
+    with together(comm):
+        terms, kinds = matern_terms(model), _checked_free(free)
+    parameters = Parameters(terms, [kinds] * len(terms), "nugget" in kinds)
+    return fit_parameters(parameters, domain, values, noise, trend, covariates, comm)
+
+
+def fit_parameters(
+    parameters: Parameters,
+    domain: Domain,
+    values: Any,
+    noise: Any,
+    trend: str,
+    covariates: Any,
+    comm: Comm,
+    mean: float | None = None,
+) -> Fit:
+    """Like `fit`, where each term has its own free entries and the `mean` may be known. Collective."""
+    watch, state = Stopwatch(), State()
+    with together(comm):
+        for term in parameters.terms:
+            term.on(require_domain("domain", domain))
+        values = checked_values(values, len(domain))
+        noise = checked_noise("noise", 0.0 if noise is None else noise, len(domain))
+        covariates = checked_covariates("covariates", covariates, len(domain))
+        terms = trend_terms(trend, domain.points, covariates)
+        basis = TrendBasis(terms, covariates.shape[1])
+    columns = basis.of(terms)[:, : None if mean is None else 0]
+    # Taking off the least-squares trend first keeps a large mean from drowning the field in rounding.
+    start = basis.coefficients(np.linalg.lstsq(columns, values, None)[0]) if mean is None else np.array([mean])
+    data = Measurements(domain, np.column_stack([values - terms @ start, columns]), noise, parameters.free[-1])
+    guesses, rounding = Guesses(data, parameters), _ROUNDING * (np.abs(terms) @ np.abs(start)).max()
+
+    if guesses.variance <= rounding**2:
+        vector, weights, figures = _without_variation(parameters, guesses, rounding), np.zeros(columns.shape[1]), {}
+    else:
+        maximum = Ascent(data, parameters, guesses, state, comm, watch).run()
+        vector, weights, figures = maximum.summit.top.vector, maximum.summit.top.weights, _judged(maximum, parameters)
+        _warn_of_little_evidence(data, parameters, figures["loglik"])
+
+    models = parameters.models(vector)
+    model = Sum(*models) if len(models) > 1 else models[0]
+    coefficients = start + basis.coefficients(weights) if mean is None else start
+    figures = _NO_MAXIMUM | figures | _described(models) | {"nugget": float(vector[-1]), "model": model.description()}
+    figures |= {"coefficients": coefficients.tolist(), "iterations": state.evaluations}
+    report = make_report(comm, len(domain), watch, **figures)
+    return Fit(model, report["nugget"], coefficients, report["loglik"], report)
+
+
+_NO_MAXIMUM: Report = {"loglik": math.inf, "converged": False, "at_bounds": []} | dict.fromkeys(
+    ["loglik_method", "loglik_error", "block_size"]
+)
+
+
+def matern_terms(model: object) -> list[Matern]:
+    """The terms of a model that can be fitted."""
+    terms = components_of(require_model(model))
+    materns = [term for term in terms if isinstance(term, Matern)]
+    if len(materns) < len(terms) or len(terms) > 2:
+        raise InputError(f"fit takes a Matérn model or a sum of two, not {model!r}.")
+    return materns
+
+
+def _checked_free(free: Any) -> set[str]:
+    if not isinstance(free, Iterable):
+        raise InputError(f"free must be a list of names, such as ('length', 'variance'), not {free!r}.")
+    return {one_of("Each name in free", name, _KINDS) for name in ([free] if isinstance(free, str) else free)}
+
+
+def _without_variation(parameters: Parameters, guesses: Guesses, rounding: float) -> Floats:
+    warn(
+        "The values are constant, or the trend explains them fully, so there is no covariance to fit. "
+        "Free variances are set to that of rounding, and a standard deviation from this model says nothing."
+    )
+    vector = guesses.vector([0.5] * len(parameters.terms), 0.0)
+    return np.where(parameters.free & (parameters.kinds == "variance"), (rounding or _ROUNDING) ** 2, vector)
+
+
+def _judged(maximum: Maximum, parameters: Parameters) -> Report:
+    """The report's figures on a maximum, with a warning for each doubt."""
+    vector, shortfall = maximum.summit.top.vector, maximum.summit.shortfall
+    low, high = vector <= 1.01 * maximum.bounds[0], vector >= maximum.bounds[1] / 1.01
+    stopped = np.flatnonzero(parameters.free & (low | high))
+    for entry in stopped[parameters.kinds[stopped] != "nugget"]:  # no noise is an ordinary finding
+        warn(
+            f"The fit stopped at the {'lower' if low[entry] else 'upper'} bound of the {parameters.name(entry)}, "
+            f"{vector[entry]:.4g}. The data do not fix it, or ask for another model or trend."
+        )
+    if shortfall > _CONVERGED:
+        warn(f"The fit did not converge: the log-likelihood may still rise by {shortfall:.2g}. Try a simpler model.")
+    return {
+        "loglik": maximum.summit.top.loglik,
+        "loglik_method": "exact" if maximum.exact else "blocks",
+        "loglik_error": maximum.loglik_error,
+        "block_size": maximum.neighbours,
+        "converged": bool(shortfall <= _CONVERGED),
+        "at_bounds": [parameters.name(entry) for entry in stopped],
+    }
+
+
+def _warn_of_little_evidence(data: Measurements, parameters: Parameters, loglik: float) -> None:
+    as_white_noise = -data.count / 2 * (math.log(2 * math.pi * np.mean(data.columns[:, 0] ** 2) + 1e-300) + 1)
+    if len(data.places) < _FEW_PLACES:
+        warn(
+            f"{len(data.places)} position(s) are too few to fix a model. Trust neither it nor its standard deviations."
+        )
+    elif parameters.free[parameters.kinds == "length"].any() and abs(loglik - as_white_noise) < 2:
+        warn("The values show no clear spatial correlation, so the length and the nugget's share mean little.")
+
+
+def _described(models: list[Matern]) -> Report:
+    """ν, the length and the variance; for a sum, a list of each."""
+    parts = {key: [model.description()[key] for model in models] for key in ("nu", "length", "variance")}
+    return {key: part if len(part) > 1 else part[0] for key, part in parts.items()}

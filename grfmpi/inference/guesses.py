@@ -1,0 +1,92 @@
+"""Bounds and starting values from the data alone."""
+
+import itertools
+import math
+
+import numpy as np
+
+from grfmpi.inference.measurements import Measurements
+from grfmpi.inference.parameters import Parameters
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.checks import warn
+
+_NU_BOUNDS = 0.05, 10.0
+_NUGGET_SHARES = 1e-3, 0.1, 1.0
+_MOST_LENGTHS = 7
+
+
+class Guesses:
+    """The scales of the data.
+
+    Attributes:
+        variance: that of the values about their least-squares trend.
+        metric: the unit of each axis, in which to look for neighbours until the lengths are known.
+    """
+
+    def __init__(self, data: Measurements, parameters: Parameters) -> None:
+        """This also holds each length that the points say nothing about."""
+        self._data, self._parameters, points = data, parameters, data.places.points
+        self.variance = float(max(np.mean(data.columns[:, 0] ** 2), 1e-3 * np.median(data.noise)))
+        extents = np.ptp(points, axis=0)
+        self._flat = extents <= 1e-13 * np.abs(points).max(axis=0)
+        self._extents = np.where(self._flat, extents.max() or 1.0, extents)
+        self._lengths = [np.arange(part.start + 2, part.stop) for part in parameters.parts]
+        self._base = parameters.given.copy()
+        for entries in self._lengths:
+            flat = self._flat if len(entries) > 1 else self._flat.all(keepdims=True)
+            for entry in entries[flat & parameters.free[entries]]:
+                parameters.free[entry], self._base[entry] = False, self._extents.max()
+                warn(f"The positions do not vary, so the {parameters.name(entry)} cannot be fitted.")
+        self._base[parameters.free & (parameters.kinds == "nu")] = 0.5
+        by_axis = all(len(entries) > 1 for entries in self._lengths)
+        self.metric = self._extents if by_axis else np.full(len(extents), self._extents.max())
+
+    def _reach(self, entries: np.ndarray) -> Floats:
+        """The extent of the points along each of a term's lengths."""
+        return self._extents if len(entries) > 1 else self._extents.max(keepdims=True)
+
+    def bounds(self, spacings: Floats) -> Floats:
+        """The lowest and the highest vector. `spacings` are distances to nearest neighbours, in the metric."""
+        bounds, finest = np.empty((2, len(self._base))), max(np.quantile(spacings, 0.02), 1e-12)
+        for term, entries in zip(self._parameters.terms, self._lengths, strict=True):
+            bounds[:, entries[0] - 2] = 1e-9 * self.variance, 1e12 * self.variance
+            bounds[:, entries[0] - 1] = _NU_BOUNDS[0], 0.5 if term.distance == "geodesic" else _NU_BOUNDS[1]
+            bounds[:, entries] = np.outer([finest / 100, 1000 if len(entries) > 1 else 100], self._reach(entries))
+        bounds[:, -1] = 1e-20 * self.variance * self._data.needs_nugget, 1e12 * self.variance
+        return bounds
+
+    def starts(self, spacings: Floats) -> list[list[Floats]]:
+        """Families of vectors, with lengths from the spacing to the extent. Each may lead to another maximum."""
+        shortest = float(np.clip(2 * np.median(spacings), 1e-9, 0.1))
+        sizes = np.geomspace(shortest, 0.5, min(_MOST_LENGTHS, 2 + round(math.log(0.5 / shortest, 3))))
+        terms, nuggets = self._parameters.terms, _NUGGET_SHARES if self._parameters.free[-1] else (0.0,)
+        if len(terms) == 1:
+            return [[self.vector([size], nugget) for size in sizes] for nugget in nuggets]
+        # The short term may take the nugget's place, or stand between it and the long one.
+        pairs = [(sizes[0] / 2, sizes[1:]), (sizes[(len(sizes) - 1) // 2], sizes[(len(sizes) + 1) // 2 :])]
+        return [
+            [self.vector([short, long][::order], nugget) for long, nugget in itertools.product(longer, nuggets)]
+            for order in ((1,) if self._are_alike() else (1, -1))
+            for short, longer in pairs
+        ]
+
+    def _are_alike(self) -> bool:
+        """Whether the two terms may change places."""
+        free, (one, other) = self._parameters.free, self._parameters.parts
+        held = np.where(free, 0.0, self._base)
+        return np.array_equal(held[one], held[other]) and len({term.distance for term in self._parameters.terms}) == 1
+
+    def vector(self, sizes: list[float], nugget_share: float) -> Floats:
+        """The vector whose terms have lengths of `sizes` times the extent, as far as its entries are free."""
+        guess, shares = self._base.copy(), np.sqrt(sizes) / np.sqrt(sizes).sum()
+        signal = max(self.variance - np.median(self._data.noise), self.variance / 10) / (1 + nugget_share)
+        for entries, size, share in zip(self._lengths, sizes, shares, strict=True):
+            guess[entries[0] - 2], guess[entries] = share * signal, size * self._reach(entries)
+        guess[-1] = nugget_share * signal
+        return np.where(self._parameters.free, guess, self._base)
+
+    def metric_at(self, vector: Floats) -> Floats:
+        """The units of the axes in which the shortest term of `vector` is about isotropic."""
+        lengths = min((vector[entries] * np.ones(len(self._flat)) for entries in self._lengths), key=np.prod)
+        # Rounded ratios keep the neighbours from depending on the last digits, and so on the ranks.
+        return np.asarray(2.0 ** np.round(np.log2(lengths / lengths[self._flat.argmin()])))

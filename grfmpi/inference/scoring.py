@@ -1,0 +1,111 @@
+"""Climbing a likelihood by Fisher's scoring, within bounds and a trust region."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from grfmpi.inference.likelihood import Evaluation, Likelihood
+from grfmpi.parallel.arrays import Floats
+
+_WIDEST, _NARROWEST = 1.5, 1e-4  # steps, in the logarithms
+_LEAST_DAMPING = 1e-3  # keeps still what the data say nothing about
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where a climb ended. `shortfall` is the gain in log-likelihood that a further step promised there."""
+
+    top: Evaluation
+    shortfall: float
+    gain: float
+
+
+def climb(
+    likelihood: Likelihood,
+    start: Floats,
+    bounds: Floats,
+    tolerance: float,
+    most_steps: int,
+    evaluated: Callable[[Evaluation], object],
+) -> Summit:
+    """Go up from `start` until a step promises less than `tolerance`. Collective.
+
+    `bounds` has a row of lowest and one of highest values. `evaluated` gets the best point after each evaluation.
+    """
+    first = here = likelihood(start)
+    evaluated(here)
+    other, radius = None, _WIDEST
+    for steps_left in range(most_steps, -1, -1):
+        chart = _Chart(likelihood, here, other, bounds)
+        shortfall, (vector, promised, stride) = likelihood.comm.bcast((chart.step(_WIDEST)[1], chart.step(radius)))
+        if shortfall < tolerance or radius < _NARROWEST or not steps_left:
+            break
+        trial = likelihood(vector)
+        achieved = (trial.loglik - here.loglik) / max(promised, 1e-300)
+        radius = stride / 3 if achieved < 0.1 else min(_WIDEST, max(radius, 2 * stride)) if achieved > 0.6 else radius
+        here, other = (trial, here) if achieved > 0 else (here, trial)
+        evaluated(here)
+    return Summit(here, shortfall, here.loglik - first.loglik)
+
+
+class _Chart:
+    """A quadratic model about one evaluation, in the logarithms of the free entries.
+
+    The nugget is first raised by the variance under which it would drown, so that it can reach zero and leave it.
+    """
+
+    def __init__(self, likelihood: Likelihood, here: Evaluation, other: Evaluation | None, bounds: Floats) -> None:
+        self._vector, self._free = here.vector, likelihood.parameters.free
+        self._is_nugget = likelihood.parameters.kinds[self._free] == "nugget"
+        self._offset, self._bounds = np.zeros(len(here.score)), bounds[:, self._free]
+        if self._free[-1] and not likelihood.data.needs_nugget:
+            drowning = math.sqrt(likelihood.data.count / (2 * here.information[-1, -1]))
+            self._offset[-1] = max(drowning - here.vector[-1], 1e-3 * drowning)
+        self._origin, units = self._place(here)
+        self._score, self._curvature = units * here.score, np.outer(units, units) * here.information
+        if other is not None and math.isfinite(other.loglik):
+            place, units = self._place(other)
+            self._match_secant(place - self._origin, self._score - units * other.score)
+
+    def _place(self, point: Evaluation) -> tuple[Floats, Floats]:
+        """A point's coordinates, and the factors that turn its score into one by those."""
+        raised = point.vector[self._free] + self._offset
+        return np.log(raised), np.where(self._is_nugget, raised, 1.0)
+
+    def _match_secant(self, step: Floats, change: Floats) -> None:
+        """Where the model does not suit the data, the information is not the curvature. A BFGS update mends that."""
+        expected = self._curvature @ step
+        if np.abs(step).max(initial=0.0) < 0.5 and 0.1 * (step @ expected) < step @ change < 10 * (step @ expected):
+            self._curvature += np.outer(change, change) / (step @ change)
+            self._curvature -= np.outer(expected, expected) / (step @ expected)
+
+    def step(self, radius: float) -> tuple[Floats, float, float]:
+        """The best vector within `radius`, the gain that it promises, and the size of the step."""
+        low, high = np.log(self._bounds + self._offset) - self._origin
+        low, high, damping = np.minimum(low, 0), np.maximum(high, 0), _LEAST_DAMPING
+        while True:
+            step = _bounded_newton(self._score, self._curvature + damping * np.eye(len(low)), low, high)
+            if not (stride := np.abs(step).max(initial=0.0)) > radius:
+                break
+            damping *= 2
+        vector = self._vector.copy()
+        moved = np.clip(np.exp(self._origin + step) - self._offset, *self._bounds)
+        vector[self._free] = np.where(step <= low, self._bounds[0], np.where(step >= high, self._bounds[1], moved))
+        return vector, float(step @ (self._score - self._curvature @ step / 2)), float(stride)
+
+
+def _bounded_newton(score: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
+    """Go towards the top of the quadratic. Each entry that meets a bound stays there, and the rest go on."""
+    step, moving = np.zeros(len(score)), ~((low >= 0) & (score < 0) | (high <= 0) & (score > 0))
+    while moving.any():
+        way = np.zeros(len(score))
+        way[moving] = np.linalg.lstsq(curvature[np.ix_(moving, moving)], (score - curvature @ step)[moving], 1e-15)[0]
+        limits = np.where(way > 0, high, low)
+        room = np.divide(limits - step, way, out=np.full(len(way), np.inf), where=way != 0)
+        if not room[blocked := room.argmin()] < 1:
+            return step + way
+        step += room[blocked] * way
+        step[blocked], moving[blocked] = limits[blocked], False
+    return step

@@ -1,0 +1,76 @@
+"""Derivatives of a Matérn kernel by the logarithms of its parameters."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from grfmpi.domains.domain import Domain
+from grfmpi.models.matern import Matern, correlation
+from grfmpi.models.radial import RadialKernel, Table
+from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.compiled import compiled
+
+_NU_STEP = 1e-3  # of a central difference; a smaller one would let the rounding of K_ν through
+
+
+class MaternSlopes:
+    """A Matérn model on a domain. Its parameters are numbered: the variance, ν, then the lengths."""
+
+    def __init__(self, model: Matern, domain: Domain, wanted: Sequence[bool]) -> None:
+        """`wanted` tells, for each parameter, whether its derivative will be asked for."""
+        self.kernel, self._wanted = model.on(domain), wanted
+        geodesic = model.distance == "geodesic"
+        rate = math.sqrt(2 * model.nu) / np.min(model.length) * (geodesic and domain.sphere_radius() or 1.0)
+        self._by_nu, self._by_length = (
+            RadialKernel(self.kernel.positions, table(model.nu), rate, model.variance, model.nu, geodesic)
+            if needed
+            else None
+            for table, needed in ((_nu_table, wanted[1]), (_length_table, any(wanted[2:])))
+        )
+
+    def slopes(self, rows: Indices, covariances: Floats) -> Iterator[Floats]:
+        """The wanted derivatives of `covariances`, which is the kernel among `rows`."""
+        if self._wanted[0]:
+            yield covariances
+        if self._by_nu:
+            yield self._by_nu.block(rows, rows)
+        if self._by_length:
+            slope = self._by_length.block(rows, rows)
+            if len(self._wanted) == 3:
+                yield slope
+                return
+            axes = np.zeros((3, len(rows)))
+            axes[: len(self._wanted) - 2] = self.kernel.positions[rows].T
+            for axis in np.flatnonzero(self._wanted[2:]):
+                yield _share_of_axis(slope, axes[axis], axes[axis - 1], axes[axis - 2])
+
+
+@lru_cache(maxsize=8)
+def _length_table(nu: float) -> Table:
+    """-z f'(z), by the recurrence of the Bessel functions."""
+    return _table(nu, lambda z: 2 * nu * (correlation(nu + 1, z) - correlation(nu, z)))
+
+
+@lru_cache(maxsize=8)
+def _nu_table(nu: float) -> Table:
+    up, down = math.exp(_NU_STEP), math.exp(-_NU_STEP)
+    return _table(
+        nu, lambda z: (correlation(nu * up, z * up**0.5) - correlation(nu * down, z * down**0.5)) / (2 * _NU_STEP)
+    )
+
+
+def _table(nu: float, function: Callable[[Floats], Floats]) -> Table:
+    return Table(function, 0.0, largest=50 + 14 * math.sqrt(nu))
+
+
+@compiled
+def _share_of_axis(slope: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
+    """`slope` times the share that x has in each squared distance."""
+    result = np.empty_like(slope)
+    for i in range(len(x)):
+        for j in range(len(x)):
+            along = (x[i] - x[j]) ** 2
+            result[i, j] = slope[i, j] * (along / (along + (y[i] - y[j]) ** 2 + (z[i] - z[j]) ** 2 + 1e-290))
+    return result
