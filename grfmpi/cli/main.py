@@ -3,18 +3,31 @@
 import gc
 import io
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, redirect_stdout, suppress
+from types import ModuleType
 
-from grfmpi.cli.common.parsing import UsageError, find_commands, parse
+from grfmpi.cli.common.parsing import Request, UsageError, find_commands, parse
+from grfmpi.cli.common.signals import WARNINGS, listener, listening
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default this program's, and return its exit status. Collective."""
-    words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        for number in WARNINGS:  # so that one which comes while MPI shuts down does not spoil the exit status
+            signal.signal(number, signal.SIG_IGN)
+    listener.heard = 0
+    with listening(*WARNINGS):
+        return _main(list(sys.argv[1:] if arguments is None else arguments))
+
+
+def _main(words: list[str]) -> int:
+    start = time.monotonic()
     rank = next((os.environ[name] for name in _RANK_VARIABLES if name in os.environ), None)
     commands = find_commands()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no κ, or no letter of a file's name
@@ -26,6 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     except UsageError as error:
         return _refuse(error, rank)
+    if getattr(request.command, "WITHOUT_MPI", False):
+        return _run_without_mpi(request, commands, rank)
     if "petsc4py.PETSc" not in sys.modules:
         _use_one_thread()
         gc.disable()  # imports make many objects and no garbage
@@ -38,7 +53,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
             gc.enable()
     from grfmpi.cli.common.running import run_request
 
-    return run_request(request, commands)
+    return run_request(request, commands, start)
+
+
+def _run_without_mpi(request: Request, commands: Mapping[str, ModuleType], rank: str | None) -> int:
+    """For a command that launches others: a process that has started MPI cannot, and a login node may not start it."""
+    from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
+    from grfmpi.parallel.checks import InputError
+
+    try:
+        if rank is not None:
+            raise InputError(f"{request.name} launches its own runs. Start it without mpiexec or srun.")
+        settings = settings_of(request, read_config(request), commands)
+        check_outputs(request.command.OPTIONS, settings)
+        with listening(signal.SIGTERM):
+            print(request.command.run(settings, request.petsc_words).summary, flush=True)
+    except InputError as error:
+        return _refuse(error, rank)
+    except KeyboardInterrupt:
+        return 130
+    return 0
 
 
 def _use_one_thread() -> None:

@@ -14,8 +14,9 @@ from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 
-# The (temporary, final) names of the innermost `all_or_none` block.
-_pending: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("pending", default=None)
+# The files of the innermost `all_or_none` block: their present and final names, and whether they outlive a failure.
+_Names = list[tuple[Path, Path, bool]]
+_pending: ContextVar[_Names | None] = ContextVar("pending", default=None)
 
 
 @contextmanager
@@ -24,20 +25,20 @@ def all_or_none(comm: Comm) -> Iterator[None]:
     if _pending.get() is not None:
         yield
         return
-    names: list[tuple[Path, Path]] = []
+    names: _Names = []
     token = _pending.set(names)
     try:
         yield
         on_first_rank(comm, lambda: _rename(names))
     finally:
         _pending.reset(token)
-        for temporary, _ in names:
+        for temporary in (temporary for temporary, _, kept in names if not kept):
             with suppress(OSError):
                 temporary.unlink()
 
 
-def _rename(names: list[tuple[Path, Path]]) -> None:
-    for temporary, target in names:
+def _rename(names: _Names) -> None:
+    for temporary, target, _ in names:
         with explaining("write", target):
             if target.exists():
                 shutil.copymode(target, temporary)
@@ -45,14 +46,17 @@ def _rename(names: list[tuple[Path, Path]]) -> None:
 
 
 @contextmanager
-def replacing(path: PathLike, comm: Comm) -> Iterator[Path]:
-    """A temporary name, the same on all ranks, that becomes `path` if the block succeeds. Collective."""
+def replacing(path: PathLike, comm: Comm, kept: Path | None = None) -> Iterator[Path]:
+    """A temporary name, the same on all ranks, that becomes `path` if the block succeeds. Collective.
+
+    If `kept` is given, that is the name, and its file stays after a failure.
+    """
     with all_or_none(comm):
         temporary, target = on_first_rank(comm, lambda: _names_for(path))
         names = _pending.get()
         assert names is not None
-        names.append((temporary, target))
-        yield temporary
+        names.append((kept or temporary, target, kept is not None))
+        yield kept or temporary
 
 
 @contextmanager
@@ -85,6 +89,12 @@ def write_on_first_rank(path: PathLike, comm: Comm, write: Callable[[Path], obje
 def write_text(path: PathLike, text: str, comm: Comm) -> None:
     """Write rank 0's `text` as UTF-8. Collective."""
     write_on_first_rank(path, comm, lambda temporary: temporary.write_text(text, encoding="utf-8"))
+
+
+def put_on_disk(file: Path) -> None:
+    """Wait until what was written to `file` would outlast a crash of the machine."""
+    with file.open("rb+") as stream:
+        os.fsync(stream.fileno())
 
 
 def reserve(file: Path, size: int, name: PathLike) -> None:

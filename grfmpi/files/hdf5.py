@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from grfmpi import __version__
-from grfmpi.files.atomic import reserve
+from grfmpi.files.atomic import put_on_disk, reserve
 from grfmpi.files.paths import PathLike, cause_of, readable
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank, together
+from grfmpi.parallel.restart import Stopped
 from grfmpi.parallel.stack import Comm
 
 FORMAT_VERSION = 1
@@ -47,7 +48,7 @@ class SharedFile:
 
     def __init__(self, file: Path, comm: Comm, name: PathLike) -> None:
         """Messages call the file `name`."""
-        self.comm, self._name = comm, name
+        self.comm, self._path, self._name = comm, file, name
         self.parallel = comm.size > 1 and h5py.get_config().mpi and all(comm.allgather(file.exists()))
         with together(comm), _explaining_writes(name):
             if self.parallel:
@@ -79,8 +80,16 @@ class SharedFile:
             while (slab := self.comm.recv(source=rank)) is not None:
                 yield slab
 
+    def flush(self) -> None:
+        """Put all that was written so far on disk."""
+        with together(self.comm), _explaining_writes(self._name):
+            if self._file is not None:
+                self._file.flush()
+            if self.comm.rank == 0:  # MPI-IO's flush reaches the disk, but the serial one only the system's cache
+                put_on_disk(self._path)
+
     def close(self) -> None:
-        """Put all that was written on disk."""
+        """Hand all that was written to the system."""
         with together(self.comm), _explaining_writes(self._name):
             if self._file is not None:
                 self._file.close()
@@ -96,13 +105,22 @@ def _slabs(corner: tuple[int, ...], part: NDArray[Any]) -> Iterator[tuple[tuple[
         yield tuple(slice(start, start + length) for start, length in zip(starts, slab.shape, strict=True)), slab
 
 
-def lay_out(file: Path, whole: Mapping[str, NDArray[Any]], shapes: Shapes, name: PathLike) -> None:
-    """Create `file` with the arrays `whole` and with disk space for the datasets `shapes`. Not collective."""
-    size = sum(array.nbytes for array in whole.values())
+def lay_out(
+    file: Path, name: PathLike, attributes: Mapping[str, Any], whole: Mapping[str, NDArray[Any]], shapes: Shapes
+) -> None:
+    """Create `file` with the arrays `whole` and with disk space for the datasets `shapes`. Not collective.
+
+    `attributes` that are mappings become JSON, and None is left out. Filling the datasets changes none of HDF5's
+    own structures, so the file stays readable whenever its writer dies.
+    """
+    stamp = {"format_version": FORMAT_VERSION, "software": f"grfmpi {__version__}", **attributes}
+    labels = {key: to_json(value) if isinstance(value, Mapping) else value for key, value in stamp.items()}
+    size = sum(array.nbytes for array in whole.values()) + 4 * sum(len(str(value)) for value in labels.values())
     size += sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
     # HDF5 can crash after a failed write, so it must not be the one to find the disk full.
     reserve(file, size + _METADATA_BYTES, name)
     with _explaining_writes(name), h5py.File(file, "w") as stored:
+        stored.attrs.update({key: value for key, value in labels.items() if value is not None})
         for dataset, array in whole.items():
             stored[dataset] = array
         for dataset, (shape, dtype) in shapes.items():
@@ -112,19 +130,21 @@ def lay_out(file: Path, whole: Mapping[str, NDArray[Any]], shapes: Shapes, name:
             folder, _, leaf = dataset.rpartition("/")
             kind, space = h5py.h5t.py_create(np.dtype(dtype), logical=True), h5py.h5s.create_simple(shape)
             h5py.h5d.create(stored.require_group(folder or "/").id, leaf.encode(), kind, space, unfilled)
-    reserve(file, file.stat().st_size + _METADATA_BYTES, name)
-
-
-def set_attributes(file: Path, attributes: Mapping[str, Any], name: PathLike) -> None:
-    """Stamp `file` with the format's version and `attributes`: mappings as JSON, and None not at all."""
-    stamp = {"format_version": FORMAT_VERSION, "software": f"grfmpi {__version__}"}
-    with _explaining_writes(name), h5py.File(file, "r+") as stored:
-        for key, value in {**stamp, **attributes}.items():
-            if value is not None:
-                stored.attrs[key] = to_json(value) if isinstance(value, Mapping) else value
+    reserve(file, file.stat().st_size, name)
 
 
 @contextmanager
+def filling(file: Path, name: PathLike, comm: Comm) -> Iterator[SharedFile]:
+    """A `file` that is laid out, for the block to fill its datasets. Messages call it `name`. Collective."""
+    shared = SharedFile(file, comm, name)
+    try:
+        yield shared
+    except (InputError, Stopped):  # only these are raised on all ranks; closing after any other error would hang
+        shared.close()
+        raise
+    shared.close()
+
+
 def writing_hdf5(
     file: Path,
     name: PathLike,
@@ -132,20 +152,10 @@ def writing_hdf5(
     attributes: Mapping[str, Any],
     whole: Mapping[str, NDArray[Any]],
     shapes: Shapes,
-) -> Iterator[SharedFile]:
-    """A new `file` with rank 0's arrays `whole`, whose datasets `shapes` the block fills. Collective.
-
-    Messages call the file `name`. `attributes` are read when the block ends, so it may still add to them.
-    """
-    on_first_rank(comm, lambda: lay_out(file, whole, shapes, name))
-    shared = SharedFile(file, comm, name)
-    try:
-        yield shared
-    except InputError:  # only this is raised on all ranks; closing after any other error would hang
-        shared.close()
-        raise
-    shared.close()
-    on_first_rank(comm, lambda: set_attributes(file, attributes, name))
+) -> AbstractContextManager[SharedFile]:
+    """A new `file` with rank 0's `attributes` and arrays `whole`, whose datasets `shapes` a block fills. Collective."""
+    on_first_rank(comm, lambda: lay_out(file, name, attributes, whole, shapes))
+    return filling(file, name, comm)
 
 
 def is_hdf5(path: PathLike) -> bool:

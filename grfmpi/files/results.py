@@ -5,7 +5,9 @@ The ranks always write HDF5. Rank 0 makes any other format from that, a slab at 
 
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,9 @@ import numpy as np
 
 from grfmpi.files.archive import domain_arrays, domain_attributes
 from grfmpi.files.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank, write_text
+from grfmpi.files.checkpoints import Checkpoints
 from grfmpi.files.exports import write_table, write_vtu, write_xdmf_data
-from grfmpi.files.hdf5 import writing_hdf5
+from grfmpi.files.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
 from grfmpi.files.netcdf import netcdf_library, write_netcdf
 from grfmpi.files.paths import HDF5_EXTENSIONS, PathLike, as_path, sidecar_of, writable
 from grfmpi.files.sites import Sites
@@ -24,15 +27,22 @@ from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.monitor import Stopwatch
+from grfmpi.parallel.record import Record
+from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm
 
 
 @dataclass
 class Series:
-    """`count` fields, such as samples, that arrive as blocks of shape (a few, local rows)."""
+    """`count` fields, such as samples, that arrive as blocks of shape (a few, local rows).
+
+    The first `kept` of them, as `fields_kept` tells, are in a checkpoint, and `blocks` brings the rest.
+    """
 
     count: int
     blocks: Iterable[Floats]
+    kept: int = 0
 
 
 @dataclass
@@ -69,42 +79,86 @@ def _require_room(path: PathLike, sites: Sites, fields: int) -> None:
             )
     bytes_a_value = 8 if extension in HDF5_EXTENSIONS else 26 if extension in (".csv", ".tsv") else 16
     needed, free = bytes_a_value * fields * len(sites.domain), shutil.disk_usage(writable(path).parent).free
+    with suppress(OSError):  # an unfinished run has its room already
+        free += Checkpoints(path).fields.stat().st_size
     if needed > free:
         raise InputError(
             f"Cannot write {path}: it needs about {needed / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free."
         )
 
 
-def write_results(path: PathLike, results: Results) -> None:
-    """Write the fields in the user's order. Memory does not grow with the length of a series. Collective."""
-    comm = results.layout.comm
-    direct = as_path(path).suffix.lower() in HDF5_EXTENSIONS
-    with all_or_none(comm), (replacing if direct else scratch_beside)(path, comm) as file:
-        _write_hdf5(file, path, results)
-        if not direct:
-            _convert(file, path, results)
+def fields_kept(path: PathLike, comm: Comm) -> int:
+    """How many fields of the series for `path` the checkpoint holds from which this run goes on. Collective."""
+    state, checkpoints = recalled(), Checkpoints(path)
+
+    def require_fields() -> None:
+        with checkpoints.explaining_damage(), reading_hdf5(checkpoints.fields):
+            pass
+
+    if state is None:
+        return 0
+    on_first_rank(comm, require_fields)
+    return int(state.attributes["fields"])
 
 
-def _write_hdf5(file: Path, name: PathLike, results: Results) -> None:
+def write_results(path: PathLike, results: Results, resumable: bool = False) -> float:
+    """Write the fields in the user's order, and return the seconds that the writing itself took. Collective.
+
+    Memory does not grow with the length of a series. If `resumable`, there must be just one series, and it
+    grows in the folder of the run's checkpoints.
+    """
+    comm, watch = results.layout.comm, Stopwatch()
+    kept = Checkpoints(path).fields if resumable else None
+    with all_or_none(comm):
+        if as_path(path).suffix.lower() in HDF5_EXTENSIONS:
+            with replacing(path, comm, kept) as file:
+                _write_hdf5(file, path, results, watch)
+        else:
+            with nullcontext(kept) if kept else scratch_beside(path, comm) as file:
+                _write_hdf5(file, path, results, watch)
+                with watch.stage("write"):
+                    _convert(file, path, results)
+    return watch.seconds["write"]
+
+
+def _write_hdf5(file: Path, name: PathLike, results: Results, watch: Stopwatch) -> None:
+    layout = results.layout
+    with watch.stage("write"):
+        # Each rank takes one run of the user's order, so that it writes long pieces and not single numbers.
+        run = share_of(layout.comm, layout.size)
+        fetch = layout.halo(np.arange(run.start, run.stop)).fetch
+        opened = _open(file, name, results)
+    with opened as shared:
+        for dataset, values in results.fields.items():
+            if not isinstance(values, Series):
+                with watch.stage("write"):
+                    shared.write(dataset, (run.start,), fetch(values[:, None])[:, 0])
+                continue
+            done = values.kept
+            for block in values.blocks:
+                with watch.stage("write"):
+                    shared.write(dataset, (done, run.start), fetch(block.T).T)
+                    done += len(block)
+                    if done < values.count:
+                        checkpoint(f"{done:,} of {values.count:,} {dataset}", partial(_state, shared, done))
+
+
+def _open(file: Path, name: PathLike, results: Results) -> AbstractContextManager[SharedFile]:
     layout, sites = results.layout, results.sites
+    if any(isinstance(values, Series) and values.kept for values in results.fields.values()):
+        return filling(file, name, layout.comm)
     shapes = {
         dataset: ((values.count, layout.size) if isinstance(values, Series) else (layout.size,), np.float64)
         for dataset, values in results.fields.items()
     }
     whole = domain_arrays(sites.domain) | dict(results.whole)
     attributes = domain_attributes(sites.domain) | {"content": results.content, "grid": sites.grid}
-    # Each rank takes one run of the user's order, so that it writes long pieces and not single numbers.
-    run = share_of(layout.comm, layout.size)
-    fetch = layout.halo(np.arange(run.start, run.stop)).fetch
-    with writing_hdf5(file, name, layout.comm, attributes | dict(results.attributes), whole, shapes) as shared:
-        for dataset, values in results.fields.items():
-            if not isinstance(values, Series):
-                shared.write(dataset, (run.start,), fetch(values[:, None])[:, 0])
-                continue
-            done = 0
-            for block in values.blocks:
-                shared.write(dataset, (done, run.start), fetch(block.T).T)
-                done += len(block)
+    return writing_hdf5(file, name, layout.comm, attributes | dict(results.attributes), whole, shapes)
+
+
+def _state(shared: SharedFile, done: int) -> Record:
+    shared.flush()  # the count must never be ahead of the disk
+    return Record({"fields": done})
 
 
 def _convert(source: Path, path: PathLike, results: Results) -> None:

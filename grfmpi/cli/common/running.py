@@ -4,48 +4,48 @@ import json
 import math
 import signal
 import sys
-import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from grfmpi.cli.common.console import speaking
-from grfmpi.cli.common.options import Option, Outcome
+from grfmpi.cli.common.options import Outcome
 from grfmpi.cli.common.parsing import Request
+from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
 from grfmpi.cli.common.settings import Settings
+from grfmpi.cli.common.signals import RESUME, STOPPED, listening
 from grfmpi.files.atomic import all_or_none, write_text
-from grfmpi.files.paths import as_path, same_file, sidecar_of, writable
-from grfmpi.files.settings import read_settings
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
+from grfmpi.parallel.machines import cores_in_use, timing_compiler
+from grfmpi.parallel.memory import peak_megabytes
+from grfmpi.parallel.restart import Stopped
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 
 _PATIENCE_SECONDS = 30
 
-# PETSc frees its copy of a communicator with the last object on it, and copies it anew, collectively, for the
-# next. Ranks whose garbage collectors disagreed about that moment would hang, so one reference stays.
-_PETSC_WORLD = PETSc.COMM_WORLD.duplicate()
 
-
-def run_request(request: Request, commands: Mapping[str, ModuleType]) -> int:
-    """Run a command, and return the exit status. Collective."""
+def run_request(request: Request, commands: Mapping[str, ModuleType], start: float) -> int:
+    """Run a command that began at the monotonic time `start`, and return the exit status. Collective."""
     comm = MPI.COMM_WORLD
     failures = comm.Dup()  # the command's own collective calls must not be mistaken for this meeting
     try:
-        with speaking(comm.rank == 0), _stopping_cleanly():
-            outcome = _run(request, commands, comm)
+        with speaking(comm.rank == 0), listening(signal.SIGTERM):
+            outcome = _run(request, commands, comm, start)
+    except Stopped as stop:
+        return _end(str(stop), STOPPED, failures)
     except InputError as error:
-        return _fail(str(error), failures)
+        return _end(f"error: {error}", 2, failures)
     except MemoryError:
-        return _fail("The memory ran out. Ask for less, or use more machines.", failures)
+        return _end("error: The memory ran out. Ask for less, or use more machines.", 2, failures)
     except PETSc.Error as error:
         if not request.petsc_words:
             raise
-        return _fail(f"PETSc failed with the options {' '.join(request.petsc_words)}: {error}", failures)
+        return _end(f"error: PETSc failed with the options {' '.join(request.petsc_words)}: {error}", 2, failures)
     except KeyboardInterrupt:
         if comm.size > 1:
             comm.Abort(130)
@@ -58,38 +58,44 @@ def run_request(request: Request, commands: Mapping[str, ModuleType]) -> int:
     return 0
 
 
-def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm) -> Outcome:
+def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start: float) -> Outcome:
     options = request.command.OPTIONS
-    all_keys = {option.name for command in commands.values() for option in command.OPTIONS}
-    config = on_first_rank(comm, lambda: read_settings(request.typed["config"])) if "config" in request.typed else {}
-    settings = Settings(options, request.typed, config, all_keys)
-    on_first_rank(comm, lambda: _check_outputs(options, settings))
-    with all_or_none(comm):
-        outcome: Outcome = request.command.run(settings, comm)
-        if settings.given("report"):
-            write_text(settings.report, json.dumps(_plain(outcome.report), indent=2) + "\n", comm)
-    return outcome
+    settings = settings_of(request, on_first_rank(comm, lambda: read_config(request)), commands)
+    on_first_rank(comm, lambda: check_outputs(options, settings))
+
+    def work() -> Outcome:
+        with all_or_none(comm):
+            with timing_compiler() if settings.given("report") else nullcontext([]) as compiling:
+                outcome: Outcome = request.command.run(settings, comm)
+            if settings.given("report"):
+                outcome.report |= _whole_run(comm, start, sum(compiling))
+            _write_report(settings, outcome, comm)
+        return outcome
+
+    if RESUME not in options:
+        return work()
+    if not settings.output:
+        if settings.resume:
+            raise InputError("--resume needs -o, since checkpoints are kept beside the output.")
+        return work()
+    from grfmpi.cli.common.resuming import Run
+
+    return Run(request.name, options, settings, comm).complete(work, lambda old: _write_report(settings, old, comm))
 
 
-def _check_outputs(options: Sequence[Option], settings: Settings) -> None:
-    values = {
-        option: getattr(settings, option.name.replace("-", "_")) for option in options if settings.given(option.name)
+def _whole_run(comm: Comm, start: float, compiling: float) -> dict[str, Any]:
+    """What only the end of a command can add to its report."""
+    return {
+        "total_seconds": comm.allreduce(time.monotonic() - start, MPI.MAX),
+        "compile_seconds": comm.allreduce(compiling, MPI.MAX),
+        "cores": cores_in_use(comm),
+        "peak_mb_by_rank": comm.allgather(round(peak_megabytes(), 1)),
     }
-    inputs = [path for option, value in values.items() if option.is_input for path in np.atleast_1d(value).tolist()]
-    outputs: list[Any] = []
-    for option, path in values.items():
-        if option.extensions is None:
-            continue
-        extension = as_path(path).suffix.lower()
-        if option.extensions and extension not in option.extensions:
-            raise InputError(
-                f"Cannot write {path}: its extension picks the format, one of {', '.join(option.extensions)}."
-            )
-        for file in [path, sidecar_of(path)] if extension == ".xdmf" else [path]:
-            writable(file, inputs)
-            if any(same_file(file, other) for other in outputs):
-                raise InputError(f"Cannot write {file}: two outputs have that name. Choose another.")
-            outputs.append(file)
+
+
+def _write_report(settings: Settings, outcome: Outcome, comm: Comm) -> None:
+    if settings.given("report"):
+        write_text(settings.report, json.dumps(_plain(outcome.report), indent=2) + "\n", comm)
 
 
 def _plain(value: Any) -> Any:
@@ -103,9 +109,9 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _fail(message: str, comm: MPI.Comm) -> int:
+def _end(message: str, status: int, comm: MPI.Comm) -> int:
     """Say `message` once. Errors reach all ranks together; should one not, the job ends all the same."""
-    line = f"grfmpi: error: {message}"
+    line = f"grfmpi: {message}"
     if comm.rank == 0:
         print(line, file=sys.stderr, flush=True)
     meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
@@ -113,19 +119,6 @@ def _fail(message: str, comm: MPI.Comm) -> int:
         if time.monotonic() > deadline:
             if comm.rank:
                 print(line, file=sys.stderr, flush=True)
-            comm.Abort(2)
+            comm.Abort(status)
         time.sleep(0.002)
-    return 2
-
-
-@contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    """A batch system's signal to stop acts like Ctrl-C, so that unfinished files are removed."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
+    return status

@@ -1,0 +1,1 @@
+"""Scaling studies. Nothing here may start MPI."""

@@ -1,0 +1,83 @@
+"""A Record in HDF5, with checksums, for any number of ranks."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from grfmpi.files.hdf5 import reading_hdf5, to_json, writing_hdf5
+from grfmpi.files.paths import PathLike
+from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import share_of
+from grfmpi.parallel.record import Record
+from grfmpi.parallel.stack import Comm
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def write_record(
+    file: Path,
+    name: PathLike,
+    comm: Comm,
+    record: Record,
+    about: Mapping[str, Any],
+    labels: Mapping[str, Any],
+    extra: Arrays,
+) -> None:
+    """Write `file`, which messages call `name`. Each rank writes its own runs of `record.spread`. Collective.
+
+    `about` goes into the header, `labels` become HDF5 attributes, and `extra` whole datasets at the top.
+    """
+    whole = dict(extra) | {f"whole/{key}": np.asarray(array) for key, array in record.whole.items()}
+    checksums = {dataset: _checksum(array) for dataset, array in whole.items()}
+    shapes, parts = {}, {}
+    for key in sorted(record.spread):
+        part, dataset = record.spread[key], f"spread/{key}"
+        lengths, types = zip(*comm.allgather((len(part), part.dtype)), strict=True)
+        # A rank with no rows may hold them in any type.
+        dtype = np.result_type(*([kind for kind, length in zip(types, lengths, strict=True) if length] or types))
+        part = part.astype(dtype, copy=False)
+        shapes[dataset], parts[dataset] = ((sum(lengths), *part.shape[1:]), dtype), (sum(lengths[: comm.rank]), part)
+        checksums[dataset] = comm.allreduce(_checksum(part)) % 2**64
+    header = to_json({**about, "attributes": record.attributes, "checksums": checksums})
+    attributes = {**labels, "header": header, "header_crc32": zlib.crc32(header.encode())}
+    with writing_hdf5(file, name, comm, attributes, whole, shapes) as shared:
+        for dataset, (first, part) in parts.items():
+            shared.write(dataset, (first,), part)
+
+
+def header_of(stored: h5py.File, path: PathLike) -> dict[str, Any]:
+    """What an open file holds besides arrays: `about`, the record's "attributes" and the datasets' "checksums"."""
+    if zlib.crc32(stored.attrs["header"].encode()) != stored.attrs["header_crc32"]:
+        raise InputError(f"{path} is damaged: its header does not match its checksum. Write or copy it again.")
+    return dict(json.loads(stored.attrs["header"]))
+
+
+def read_record(path: PathLike, comm: Comm, header: Mapping[str, Any]) -> tuple[Record, Arrays]:
+    """The record, with an equal run of each spread array on each rank, and all datasets by name. Collective."""
+    arrays = {}
+    with together(comm), reading_hdf5(path) as stored:
+        for name in header["checksums"]:
+            run = share_of(comm, len(stored[name])) if name.startswith("spread/") else ()
+            arrays[name] = np.asarray(stored[name][run])
+    for name, expected in header["checksums"].items():
+        sums = comm.allgather(_checksum(arrays[name]))
+        if {sum(sums) % 2**64} != {expected} if name.startswith("spread/") else set(sums) != {expected}:
+            raise InputError(f"{path} is damaged: /{name} does not match its checksum. Write or copy it again.")
+    whole, spread = (
+        {name.removeprefix(group): array for name, array in arrays.items() if name.startswith(group)}
+        for group in ("whole/", "spread/")
+    )
+    return Record(header["attributes"], whole, spread), arrays
+
+
+def _checksum(array: NDArray[Any]) -> int:
+    """The sum of the entries' bit patterns modulo 2**64, which no cut between ranks changes."""
+    unit = array.itemsize if array.itemsize in (1, 2, 4, 8) else 1
+    return int(np.ascontiguousarray(array).reshape(-1).view(f"u{unit}").sum(dtype=np.uint64))

@@ -1,0 +1,37 @@
+"""What a run had to work with, which a comparison of its time with another's must know."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from grfmpi.parallel.stack import MPI, Comm
+
+
+def cores_in_use(comm: Comm) -> int:
+    """How many of the ranks can run at one time. Fewer than all means that some share a core. Collective."""
+    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    cores = min(len(set().union(*neighbours.allgather(own))), neighbours.size, _container_cores())
+    total = comm.allreduce(cores if neighbours.rank == 0 else 0)
+    neighbours.Free()
+    return int(total)
+
+
+def _container_cores() -> float:
+    """A container sees all cores of its host, but may be given the time of only a few."""
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return max(1, quota // period)
+    return math.inf
+
+
+@contextmanager
+def timing_compiler() -> Iterator[list[float]]:
+    """A list that after the block holds the seconds spent on hot loops that were not yet in the cache."""
+    from numba.core.event import install_timer
+
+    seconds: list[float] = []
+    with install_timer("numba:compile", seconds.append):
+        yield seconds
