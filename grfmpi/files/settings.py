@@ -1,6 +1,8 @@
 """TOML files of settings. Nothing here needs MPI."""
 
+import re
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from grfmpi.files.paths import PathLike
@@ -41,3 +43,20 @@ def _respelt(table: dict[str, Any], path: PathLike) -> dict[str, Any]:
             value = [_respelt(item, path) if isinstance(item, dict) else item for item in value]
         respelt[name] = value
     return respelt
+
+
+def settings_text(settings: Mapping[str, Any], comment: str) -> str:
+    """A TOML file that `read_settings` reads back. The key `component` holds a list of tables."""
+    lines = [f"# {line}" for line in comment.splitlines()]
+    lines += [f"{key} = {_literal(value)}" for key, value in settings.items() if key != "component"]
+    for table in settings.get("component", ()):
+        lines += ["", "[[component]]", *(f"{key} = {_literal(value)}" for key, value in table.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return (
+            '"' + re.sub(r'["\\\x00-\x1f\x7f-\x9f\u2028\u2029]', lambda found: f"\\u{ord(found[0]):04x}", value) + '"'
+        )
+    return f"[{', '.join(map(_literal, value))}]" if isinstance(value, list | tuple) else repr(float(value))

@@ -88,6 +88,28 @@ MODEL = [
     Option("beta", "B", "Whittle–Matérn's exponent β", values.positive),
 ]
 
+_NU_OR_FIT = Option(
+    "nu", "NU", "the smoothness, or fit; 0.5 is the exponential covariance", values.positive_or_fit, 0.5
+)
+FITTED_MODEL = [
+    *(_NU_OR_FIT if option.name == "nu" else option for option in MODEL),
+    Option("components", "N", "fit one Matérn, or a sum of 2", values.whole(1, 2)),
+    Option(
+        "free",
+        "A,B",
+        "what to fit, among length, variance, nugget and nu (default: the first three)",
+        values.several(values.choice("length", "variance", "nugget", "nu"), 0),
+    ),
+    Option(
+        "nugget",
+        "V",
+        "the variance of the observations' noise (default: fitted with the model, or else 0)",
+        values.not_negative,
+        0.0,
+    ),
+    Option("mean", "M", "the field's mean, if it is known (default: estimated)", values.number),
+]
+
 COMPRESSION = [
     TOL,
     Option(

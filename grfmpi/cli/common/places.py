@@ -10,7 +10,7 @@ import numpy as np
 
 from grfmpi.cli.common.options import PLACES
 from grfmpi.cli.common.settings import Settings
-from grfmpi.domains.domain import Domain
+from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.domains.grid import grid_coordinates, longitude_bounds
 from grfmpi.domains.sphere import sphere
 from grfmpi.files.columns import find_name
@@ -33,6 +33,14 @@ class Observations:
     values: Floats
     noise: Floats | None
     covariates: Floats | None
+
+    def part(self, chosen: np.ndarray) -> "Observations":
+        """The rows where `chosen` is true, as scattered points."""
+        whole, kind = self.sites, "lonlat" if self.sites.geographic else "points"
+        domain = Domain(whole.domain.points[chosen], equal_weights(int(chosen.sum())), kind, whole.domain.radius)
+        given, data = ({name: column[chosen] for name, column in part.items()} for part in (whole.given, whole.data))
+        noise, covariates = (None if part is None else part[chosen] for part in (self.noise, self.covariates))
+        return Observations(Sites(domain, given, data), self.values[chosen], noise, covariates)
 
 
 def coordinates_of(settings: Settings) -> Coordinates:

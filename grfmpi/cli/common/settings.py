@@ -66,15 +66,15 @@ class Settings:
             if key not in known:
                 raise InputError(f"{path}: there is no key {key!r}.{suggestion(key, known)} Keys are the long options.")
             if key == "component" and "kernel" in self._options:
-                self._stored[key] = _components(raw, path)
+                self._stored[key] = _components(raw, path, self._options)
             elif key in self._options and key not in self._typed:
                 self._stored[key] = _read(self._options[key], raw, f"{path}: {key}")
 
 
-def _components(tables: Any, path: str) -> list[dict[str, Any]]:
+def _components(tables: Any, path: str, offered: Mapping[str, Option]) -> list[dict[str, Any]]:
     if not isinstance(tables, list) or not tables or not all(isinstance(table, dict) for table in tables):
         raise InputError(f"{path}: write each term of a sum as a table that begins with [[component]].")
-    options = {option.name: option for option in MODEL}
+    options = {option.name: offered.get(option.name, option) for option in MODEL}
     for key in (key for table in tables for key in table if key not in options):
         advice = suggestion(key, options) or " Other keys must stand above the first [[component]]."
         raise InputError(f"{path}: a [[component]] has no key {key!r}.{advice}")

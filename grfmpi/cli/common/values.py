@@ -103,6 +103,21 @@ def positive_or_name(value: Any) -> float | str:
     return positive(value)
 
 
+def positive_or_fit(value: Any) -> float | str:
+    """A number above zero, or the word "fit"."""
+    try:
+        return "fit" if str(value).strip().lower() == "fit" else positive(value)
+    except Unfit as wanted:
+        raise Unfit(f'{wanted}, or "fit"') from None
+
+
+def share(value: Any) -> float:
+    """A number between zero and one."""
+    if not 0 < number(value) < 1:
+        raise Unfit("above 0 and below 1")
+    return number(value)
+
+
 def lengths(value: Any) -> float | list[float] | str:
     """One length, one an axis, or the name of a column."""
     if not isinstance(value, list) and "," not in str(value):

@@ -1,0 +1,63 @@
+"""Fit a Matérn model to observations by maximum likelihood.
+
+grfmpi fit obs.csv --value windspeed --nu 0.5 -o model.toml
+grfmpi fit obs.csv --value temp --nu fit --trend linear --plot variogram.png -o model.toml
+grfmpi fit obs.csv --value temp --length 1,1 --components 2 -o model.toml
+
+The start comes from the data. The numbers in --length 1,1 only ask for one length an axis.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from grfmpi.cli.common import options
+from grfmpi.cli.common.options import Option, Outcome
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from grfmpi.cli.common.places import Observations
+    from grfmpi.inference.fitting import Fit
+
+OPTIONS = [
+    *options.OBSERVATIONS,
+    *options.FITTED_MODEL,
+    Option("plot", "FILE", "draw the empirical and the fitted variogram", extensions=(".png", ".pdf", ".svg", ".jpg")),
+    options.output((".toml",), "the model, for --config (without it, the model is only told)", required=False),
+    options.CONFIG,
+    options.REPORT,
+]
+
+
+def run(settings: Any, comm: Any) -> Outcome:
+    """Collective."""
+    from grfmpi.cli.common.console import counted
+    from grfmpi.cli.common.fitting import fit_as_settings, fit_in_words, fit_observations, require_one_mean
+    from grfmpi.cli.common.places import load_observations
+    from grfmpi.files.atomic import write_on_first_rank, write_text
+    from grfmpi.files.settings import settings_text
+
+    require_one_mean(settings)
+    observations = load_observations(settings, comm)
+    result = fit_observations(settings, observations, comm)
+
+    summary = f"Fitted to {counted(len(observations.values), 'observation')}: {fit_in_words(result)}"
+    if settings.output:
+        write_text(settings.output, settings_text(fit_as_settings(settings, observations, result), summary), comm)
+    if settings.plot:
+        write_on_first_rank(settings.plot, comm, lambda file: _plot(settings, observations, result, file))
+    written = " and ".join(filter(None, [settings.output, settings.plot]))
+    return Outcome(summary + f" Wrote {written}." * bool(written), result.report)
+
+
+def _plot(settings: Any, observations: "Observations", result: "Fit", file: "Path") -> None:
+    from grfmpi.files.pictures import save_picture
+    from grfmpi.files.variogram import draw_variogram
+    from grfmpi.inference.repeats import checked_noise
+    from grfmpi.inference.trend import checked_covariates, trend_terms
+    from grfmpi.inference.variogram import variogram
+
+    domain, known = observations.sites.domain, 0.0 if observations.noise is None else observations.noise
+    covariates = checked_covariates("covariates", observations.covariates, len(domain))
+    residuals = observations.values - trend_terms(settings.trend, domain.points, covariates) @ result.coefficients
+    curves = variogram(result.model, domain, residuals, checked_noise("noise", result.nugget + known, len(domain)))
+    save_picture(draw_variogram(*curves, f"Variogram of {settings.value}"), file, settings.plot)
