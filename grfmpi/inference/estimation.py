@@ -10,7 +10,7 @@ from grfmpi.compression.regressed_form import RegressedCovariance
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.ensemble.counts import grown, reaching
-from grfmpi.inference.ensemble.doubts import warn_of_constants, warn_of_mismatch
+from grfmpi.inference.ensemble.doubts import warn_of_constants, warn_of_mismatch, warn_of_ridge
 from grfmpi.inference.ensemble.plan import Plan
 from grfmpi.inference.ensemble.results import Estimate, raw_estimate, repaired_estimate
 from grfmpi.inference.ensemble.stream import Round, batch_width, rounds
@@ -83,6 +83,7 @@ def estimate(
         plan.counts = grown(plan.counts, result.error, plan.target)
 
     warn_of_constants(constants, centred)
+    warn_of_ridge(result.ridge)
     warn_of_mismatch(sums, plan.sources, plan.wavelets is not None)
     with watch.stage("spectrum"):
         spectrum = [1.0, 1.0] if repair else list(extreme_eigenvalues(result.whitened))
@@ -119,6 +120,7 @@ def _figures(plan: Plan, sums: Sums, result: Estimate) -> Report:
     return {
         "nu": plan.nu,
         "error": result.error,
+        "ridge": result.ridge,
         "ensemble_seed": plan.seed,
         "resolutions": sizes,
         "counts": sums.done,

@@ -24,7 +24,7 @@ Product = Callable[[Floats], Floats]
 
 def run(quick: bool, folder: Path) -> None:
     runs, levels = (3, range(3, 7)) if quick else (10, PAPER)
-    errors = [np.mean([papers_error(level, seed) for seed in range(runs)]) for level in levels]
+    errors = [float(np.mean([papers_error(level, seed) for seed in range(runs)])) for level in levels]
     falls = ["", *(f"{ratio:.1f}" for ratio in np.divide(errors[:-1], errors[1:]))]
     print_table(
         f"The raw estimate's error in the 2-norm, in wavelet coordinates, for ‖C‖ = {PAPERS_NORM}; mean of {runs} "
@@ -97,7 +97,8 @@ def papers_error(level: int, seed: int) -> float:
 
 def equal_cost_row(kind: str, level: int, runs: int) -> list[object]:
     domain = getattr(grfmpi, kind)(level)
-    size, draw, pair = len(domain), *((draw_on_curve, PAIR) if kind == "curve" else (draw_at_points, None))
+    size = len(domain)
+    draw, pair = (draw_on_curve, PAIR) if kind == "curve" else (draw_at_points, None)
     exact = on_curve(size) if kind == "curve" else at_points(domain.points.tobytes())
     errors = []
     for seed in range(runs):

@@ -266,6 +266,24 @@ def test_any_small_ensemble_gives_a_definite_estimate_in_its_own_unit(size, dime
     assert scaled.report["error"] == pytest.approx(ours.report["error"], rel=1e-3)
 
 
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("ignore::grfmpi.parallel.checks.FieldWarning")
+def test_neither_rainfall_nor_a_wrong_model_blows_up_the_estimate():
+    domain = grfmpi.sphere(4)
+    samples = gaussian(dense.covariance(grfmpi.Matern(1.5, 0.5), domain.points), 1000)
+    too_smooth = grfmpi.Kernel(lambda x, y: np.exp(-cdist(x, y, "sqeuclidean")))
+    for values, model in [(np.maximum(samples - 1.5, 0), None), (samples, too_smooth)]:
+        probes = np.eye(len(domain))[:, ::16]
+        truth, sample = (np.cov(part.T) @ probes for part in (values[100:], values[:100]))
+        ours = grfmpi.estimate(domain, values[:100], model=model).apply(probes)
+        assert dense.relative_error(ours, truth) < 1.1 * dense.relative_error(sample, truth)
+
+
+def test_averages_on_a_curve_show_the_smoothness_of_the_field():
+    samples = draw_averages(np.empty(512), 100, 0)
+    assert grfmpi.estimate(grfmpi.curve(9), samples, wavelets={}).report["nu"] == pytest.approx(0.5, abs=0.15)
+
+
 def test_samples_are_read_once_and_in_bounded_batches():
     class Endless:
         shape, asked = (5000, 24), []

@@ -29,6 +29,15 @@ def warn_of_constants(points: Indices, centred: bool) -> None:
         )
 
 
+def warn_of_ridge(ridge: float | None) -> None:
+    """Say that the repair had to be damped."""
+    if ridge:
+        warn(
+            f"The regression was unstable, and a ridge of {ridge:g} damped it. Samples that are far from Gaussian, "
+            "such as rainfall, do that. The reported error is then too small; transform the values if you can."
+        )
+
+
 def warn_of_repeats(hierarchy: Hierarchy, pilot: list[Round]) -> None:
     """Lifted wavelets give coincident points one value, so say if the samples do not."""
     twins = hierarchy.order[hierarchy.row_of]

@@ -24,6 +24,8 @@ from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import agreed_seed
 from grfmpi.wavelets.hierarchy import Hierarchy
 
+# Averages are smoother than the field on the finest scales, so ν is taken from one point in so many.
+_AVERAGED = {"curve": 12, "cells": 16}
 _TYPICAL_SPREAD = 4.0  # M times the squared relative error of M samples
 
 
@@ -37,6 +39,8 @@ class Plan:
         first_sample: the very first of them.
         nu: the smoothness that the pilot shows; None if too few points vary.
     """
+
+    sources: list[Source]
 
     def __init__(
         self,
@@ -65,7 +69,8 @@ class Plan:
             self.pilot = pilot_rounds(self.sources[-1], request.finest, comm)
             self.first_sample = comm.bcast(self.pilot[0].own[:1].copy())[0]
         with watch.stage("smoothness"):
-            fitted = fitted_matern(self._hierarchy, self.pilot, self.first_sample)
+            finest = max(1, len(domain) // _AVERAGED.get(domain.kind, 1))
+            fitted = fitted_matern(self._hierarchy, self.pilot, self.first_sample, finest)
             self.nu = None if fitted is None else fitted.nu
             self._kernel = kernel or (fitted or Matern(0.5, np.ptp(positions, axis=0).max() or 1.0)).on(domain)
         if self.wavelets is None:
@@ -87,7 +92,7 @@ class Plan:
         return reached * (1 if self.target is None else max(1, int(_TYPICAL_SPREAD / self.target**2 / reached[0])))
 
     def _read(self, samples: Any, counts: Any) -> Request:
-        self.sources: list[Source] = [] if callable(samples) else stored_sources(self._domain, samples)
+        self.sources = [] if callable(samples) else stored_sources(self._domain, samples)
         if self.sources and counts is not None:
             raise InputError(
                 "`counts` is for a function that draws samples. All stored samples are used; leave it out."

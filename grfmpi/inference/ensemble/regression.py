@@ -39,8 +39,11 @@ class Regression(NamedTuple):
     errors: Floats
 
 
-def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float) -> Regression:
-    """A row that never varies gets `least_variance`, and predicts no other. Collective."""
+def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float, ridge: float) -> Regression:
+    """A row that never varies gets `least_variance`, and predicts no other. Collective.
+
+    A positive `ridge` damps the weights, as if that share of each neighbour's variance were noise.
+    """
     mean_terms, freedom = sums.mean_terms(centred), sums.freedom(centred)
     weights, errors = np.empty((2, sums.pattern.nnz))
     scratch, row = np.full(len(sums.needed), -1, np.int32), 0
@@ -54,6 +57,8 @@ def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float) -> R
                 pointers, local, products, mean_terms[union, resolution], frame.prior(sums.needed[union])
             )
             scales /= freedom[resolution]
+            if ridge:
+                _add_ridge(pointers, grams, ridge)
             stride = 1 if end <= DENSE_ROWS else math.ceil((end - first) / _JUDGES)
             most = min(max(end, DENSE_ROWS) / _ROWS_AN_IMAGINED_SAMPLE, 10 * freedom[resolution])
             strength = _likeliest_strength(pointers, grams, priors, scales, freedom[resolution], stride, most)
@@ -99,7 +104,9 @@ def _gathered(
             for j in range(i):
                 total += gram[i, j] * wavelet[j]
             scales[row] += 2 * total * wavelet[i] / residual
-        scales[row] = max(scales[row], _FLOOR * gram[own, own] / residual) if gram[own, own] > 0 else 0.0
+        # A model that is far too smooth would match the residual only with a huge variance, and then outweigh G.
+        most = np.diag(gram[: own + 1, : own + 1]).max() / (prior[own, own] + residual)
+        scales[row] = min(max(scales[row], _FLOOR * gram[own, own] / residual), most) * (gram[own, own] > 0)
     return grams, priors, scales
 
 
@@ -117,11 +124,19 @@ def _release_local_mean(prior: Floats, gram: Floats, own: int) -> None:
 
 
 @compiled
+def _add_ridge(pointers: Indices, grams: Floats, ridge: float) -> None:
+    for row in range(len(grams)):
+        gram, own = grams[row], pointers[row + 1] - pointers[row] - 1
+        for i in range(own):
+            gram[i, i] += ridge * max(gram[i, i], gram[own, own])
+
+
+@compiled
 def _likeliest_strength(
     pointers: Indices, grams: Floats, priors: Floats, scales: Floats, freedom: float, stride: int, most: float
 ) -> float:
     """κ, by walking uphill. Where the samples are hardly more than the weights, a small κ would only fit noise."""
-    least = 1e-4 if freedom >= 2 * grams.shape[1] else 2.0
+    least = 1e-4 if freedom >= 1.4 * grams.shape[1] else 2.0
     strength = min(most, 250.0)
     best = _evidence(pointers, grams, priors, strength * scales, freedom, stride)
     for step in (_STEP, 1 / _STEP):

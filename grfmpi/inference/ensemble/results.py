@@ -18,17 +18,21 @@ from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.streams import Stream, white_noise
 from grfmpi.wavelets.family import Wavelets
+from grfmpi.wavelets.triangular import Triangular
 
 _PROBES = 32
+_RIDGES = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0)
+_MOST_INFLATION = 1.5
 _LEAST_SHARE = 1e-14  # of the mean variance, for what never varies
 
 
 class Estimate(NamedTuple):
-    """T, R, and each level's part of the expected ‖K̂ - K‖ / ‖K‖ in the Frobenius norm."""
+    """T, R, and each level's part of the expected ‖K̂ - K‖ / ‖K‖ in the Frobenius norm; a repair's ridge."""
 
     wavelets: Wavelets
     whitened: SparseMatrix
     error_by_level: list[float]
+    ridge: float | None = None
 
     @property
     def error(self) -> float:
@@ -57,8 +61,12 @@ def raw_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
 
 def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
     """The estimate by regression, which takes all correlation into T and leaves R = I. Collective."""
-    factor, errors = regress(frame, sums, centred, _least_variance(sums, sums.variances(centred)))
-    wavelets, triangular = frame.regressed(factor)
+    variances = sums.variances(centred)
+    for ridge in _RIDGES:
+        factor, errors = regress(frame, sums, centred, _least_variance(sums, variances), ridge)
+        wavelets, triangular = frame.regressed(factor)
+        if _keeps_variances(triangular, sums, variances):
+            break
     rows = wavelets.rows
     identity = SparseMatrix.from_entries(rows, (rows.owned, rows.owned, np.ones(rows.local_size)))
 
@@ -66,7 +74,18 @@ def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
     moved = sums.local_matrix(errors) @ rows.halo(sums.needed).fetch(triangular.solve(coefficients))
     norms, freedom = norms[sums.own_slots], sums.freedom(centred)[sums.resolution_of]
     squares = 2 * norms * (np.square(moved).mean(axis=1) + norms / freedom)
-    return Estimate(wavelets, identity, _by_level(frame, squares / total))
+    return Estimate(wavelets, identity, _by_level(frame, squares / total), ridge)
+
+
+def _keeps_variances(triangular: Triangular, sums: Sums, variances: Floats) -> bool:
+    """Whether draws vary about as the samples do. On far from Gaussian samples, large weights can blow them up."""
+    layout, varying = sums.layout, variances > 0
+    draws = triangular.solve(white_noise(1, triangular.layout.owned, 0, 2 * _PROBES, Stream.PROBE))
+    implied = triangular.layout.halo(layout.owned).fetch(np.square(draws).mean(axis=1, keepdims=True))[:, 0]
+    own = [implied.sum(), variances.sum(), (implied[varying] / variances[varying]).sum(), varying.sum()]
+    total, expected, ratios, count = sum_over_ranks(layout.comm, own)
+    allowed = _MOST_INFLATION + 8 / sums.done[-1]
+    return bool(total <= allowed * expected and ratios <= 2 * allowed * count)
 
 
 def _least_variance(sums: Sums, variances: Floats) -> float:

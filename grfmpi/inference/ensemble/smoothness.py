@@ -6,6 +6,7 @@ kernel gives the same wavelets, over all ν and lengths.
 """
 
 import math
+from itertools import takewhile
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,9 +28,12 @@ _REFINEMENTS = np.arange(-4, 5) * 0.02
 _LONGEST = 20.0  # times the largest distance
 
 
-def fitted_matern(hierarchy: Hierarchy, pilot: list[Round], first_sample: Floats) -> Matern | None:
-    """The kernel of unit variance whose wavelets decay like the pilot's, or None if too few points vary. Collective."""
-    stencils, weights = _probe_wavelets(hierarchy)
+def fitted_matern(hierarchy: Hierarchy, pilot: list[Round], first_sample: Floats, finest: int) -> Matern | None:
+    """The kernel of unit variance whose wavelets decay like the pilot's, or None if too few points vary. Collective.
+
+    Only levels that begin below the row `finest` count.
+    """
+    stencils, weights = _probe_wavelets(hierarchy, finest)
     variances = _variances(hierarchy.order[stencils], weights, pilot, first_sample, hierarchy.comm)
     usable = variances > 0
     if np.count_nonzero(usable & (stencils[:, 0] != stencils[:, -1])) < _FEWEST_PROBES:
@@ -39,10 +43,10 @@ def fitted_matern(hierarchy: Hierarchy, pilot: list[Round], first_sample: Floats
     return Matern(*decay.best(np.unique(np.round(nu + _REFINEMENTS, 2).clip(max=_TRIALS[-1])), hierarchy.comm))
 
 
-def _probe_wavelets(hierarchy: Hierarchy) -> tuple[Indices, Floats]:
+def _probe_wavelets(hierarchy: Hierarchy, finest: int) -> tuple[Indices, Floats]:
     """The rows and the weights of a few wavelets from every level. Short stencils repeat their own point."""
     stencils, each = [], min(_PROBES_A_LEVEL, 1 + _MOST_PROBES // len(hierarchy.ends))
-    for start, end in hierarchy.levels():
+    for start, end in takewhile(lambda level: level[0] < finest, hierarchy.levels()):
         rows = start + spread_picks(end - start, each)
         near = hierarchy.nearest(hierarchy.points[rows], end, _NEIGHBOURS + 1)
         stencils.append(np.column_stack([near, np.tile(rows[:, None], _NEIGHBOURS + 1 - near.shape[1])]))

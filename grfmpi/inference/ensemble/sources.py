@@ -45,7 +45,7 @@ def stored_sources(domain: Domain, samples: Any) -> list[Source]:
     if paths := paths_in(samples):
         from grfmpi.files.ensembles import open_ensembles
 
-        parts = [_array_source(name, *rest) for name, *rest in open_ensembles(paths, domain)]
+        parts = [_array_source(*ensemble) for ensemble in open_ensembles(paths, domain)]
     elif isinstance(samples, list | tuple) and len(samples) and all(map(_is_pair, samples)):
         parts = [
             _array_source(f"samples[{place}][1]", _checked_indices(f"samples[{place}][0]", indices, domain), array)
