@@ -9,7 +9,7 @@ from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.matrix import Entries, joined
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.products import LANES, add_product
+from grfmpi.parallel.products import LANES, add_product, transposed_product
 from grfmpi.parallel.stack import PETSc
 from grfmpi.wavelets.lifted_pattern import LiftedPattern
 from grfmpi.wavelets.stencils import RowKernel, renumber
@@ -55,9 +55,7 @@ def _exact_block(
     width = max(4, _TILE // near // LANES) * LANES
     for start in range(0, len(users), width):
         tile = kernel.kernel.block(users[:near], users[start : start + width])
-        product = np.zeros((half.shape[1], tile.shape[1]))
-        add_product(left_pointers, left, left_weights, tile, product)
-        half[start : start + width] = product.T
+        transposed_product(left_pointers, left, left_weights, tile, half[start : start + width])
     _add_diagonal(left_pointers, left, left_weights, kernel.diagonal[points[:near]], half)
     block = np.zeros((len(columns), half.shape[1]))
     add_product(right_pointers, right, right_weights, half, block)

@@ -19,7 +19,7 @@ from grfmpi.sampling.contour import SquareRoot
 from grfmpi.sampling.draws import Draw
 from grfmpi.wavelets.family import Wavelets
 
-_ROOT_TOLERANCE = 1e-5
+_ROOT_TOLERANCE = 1e-4
 
 
 class WaveletCovariance(Covariance):

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices, distinct
+from grfmpi.parallel.arrays import Floats, Indices, distinct, offsets
+from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import Halo, send_to
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_index_range
-from grfmpi.parallel.products import add_product
+from grfmpi.parallel.products import add_product, aligned_zeros
 from grfmpi.parallel.stack import PETSc
 
 Entries = tuple[Indices, Indices, Floats]
@@ -51,13 +52,8 @@ class SparseMatrix:
         outside = np.flatnonzero((places[1] < 0) | (places[1] >= count))
         others = rows[outside], columns[outside], values[outside]
         del rows, columns
-        if len(outside):
-            places, values = (np.delete(places[0], outside), np.delete(places[1], outside)), np.delete(values, outside)
-        own = sparse.csr_matrix((values, places), (count, count))
-        del places, values
+        own = _square_block(*places, values, count, mirror)
         if mirror:
-            own.data[own.indices == np.repeat(np.arange(count, dtype=own.indices.dtype), np.diff(own.indptr))] /= 2
-            own = own + own.T
             others = joined([others, to_row_owners(layout, (others[1], others[0], others[2]))])
         places = layout.position_of[others[0]] - start, layout.position_of[others[1]]
         return cls(layout, sparse.csr_matrix((others[2], places), (count, layout.size)), own)
@@ -75,7 +71,7 @@ class SparseMatrix:
 
     def times(self, block: Floats) -> Floats:
         """The product with a block. Collective."""
-        result = np.zeros(block.shape)
+        result = aligned_zeros(*block.shape)
         self.add_times(np.ascontiguousarray(block, np.float64), result)
         return result
 
@@ -105,6 +101,47 @@ class SparseMatrix:
             kept = columns <= rows if lower else slice(None)
             parts.append((rows[kept], columns[kept], part.data[kept]))
         return joined(parts)
+
+
+def _square_block(rows: Indices, columns: Indices, values: Floats, size: int, mirror: bool) -> sparse.csr_matrix:
+    """The entries whose column lies from 0 to `size`, in exactly allocated CSR form."""
+    lengths = np.zeros(size, np.int64)
+    _count_entries(rows, columns, mirror, lengths)
+    index_type = np.int32 if lengths.sum() < 2**31 else np.int64
+    pointers = offsets(lengths).astype(index_type)
+    arrays = np.empty(pointers[-1]), np.empty(pointers[-1], index_type), pointers
+    _place_entries(rows, columns, np.ascontiguousarray(values, np.float64), mirror, *arrays)
+    block = sparse.csr_matrix(arrays, (size, size))
+    block.sum_duplicates()
+    return block
+
+
+@compiled
+def _count_entries(rows: Indices, columns: Indices, mirror: bool, lengths: Indices) -> None:
+    for entry in range(len(rows)):
+        if 0 <= columns[entry] < len(lengths):
+            lengths[rows[entry]] += 1
+            lengths[columns[entry]] += mirror and rows[entry] != columns[entry]
+
+
+@compiled
+def _place_entries(
+    rows: Indices, columns: Indices, values: Floats, mirror: bool, data: Floats, indices: Indices, pointers: Indices
+) -> None:
+    """The mirror images follow row by row, so a lower triangle with sorted rows gives sorted rows."""
+    ends = pointers[:-1].copy()
+    for entry in range(len(rows)):
+        if 0 <= columns[entry] < len(ends):
+            row = rows[entry]
+            indices[ends[row]], data[ends[row]] = columns[entry], values[entry]
+            ends[row] += 1
+    given_ends = ends.copy()
+    for row in range(len(ends) if mirror else 0):
+        for entry in range(pointers[row], given_ends[row]):
+            column = indices[entry]
+            if column != row:
+                indices[ends[column]], data[ends[column]] = row, data[entry]
+                ends[column] += 1
 
 
 def joined(parts: Iterable[Entries]) -> Entries:

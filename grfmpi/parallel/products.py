@@ -16,7 +16,6 @@ from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.compiled import compiled, inlined
 
 LANES = 16
-RUN = 256
 
 
 def _row_adder(lanes: int) -> Any:
@@ -94,13 +93,20 @@ def add_product(pointers: Indices, columns: Indices, values: Floats, block: Floa
 
 
 @compiled
-def add_product_by_runs(
-    pointers: Indices, columns: Indices, values: Floats, runs: Indices, block: Floats, result: Floats
-) -> None:
-    """`add_product`, taking the rows in runs of RUN that start at `runs`."""
-    for first in runs:
-        for row in range(first, min(first + RUN, len(pointers) - 1)):
-            _add_row(columns, values, pointers[row], pointers[row + 1], block, result, row * block.shape[1])
+def transposed_product(pointers: Indices, columns: Indices, values: Floats, block: Floats, result: Floats) -> None:
+    """result = (A @ block)', for a block of whole LANES. Columns of `result` beyond A's rows become zero."""
+    strip = np.empty((result.shape[1], 2 * LANES))
+    for at in range(0, block.shape[1], 2 * LANES):
+        strip[:] = 0.0
+        width = min(2 * LANES, block.shape[1] - at)
+        for row in range(len(pointers) - 1):
+            if width == LANES:
+                _add_16(columns, values, pointers[row], pointers[row + 1], block, at, strip, 2 * LANES * row)
+            else:
+                _add_32(columns, values, pointers[row], pointers[row + 1], block, at, strip, 2 * LANES * row)
+        for column in range(width):
+            for row in range(len(strip)):
+                result[np.uint64(at + column), row] = strip[row, column]
 
 
 @compiled

@@ -18,6 +18,7 @@ from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.parallel.products import aligned_zeros
 
 _WIDENING = (0.85, 1.06)  # SLEPc's estimates lie inside the spectrum
 _MOST_WIDENINGS = 6
@@ -89,7 +90,9 @@ class SquareRoot:
 
     def _sum_series(self, block: Floats) -> tuple[Floats, bool]:
         centre, half_width = (self._high + self._low) / 2, (self._high - self._low) / 2
-        total, current, newest = self._series[0] * block, block.copy(), -centre * block
+        total, current, newest = (aligned_zeros(*block.shape) for _ in range(3))
+        for target, factor in ((total, self._series[0]), (current, 1.0), (newest, -centre)):
+            np.multiply(block, factor, out=target)
         for degree in range(1, len(self._series)):
             self._matrix.add_times(current, newest)
             if degree == 1:

@@ -58,6 +58,8 @@ class LiftedPattern:
     def _near_points(self, hierarchy: Hierarchy, block: list[int], end: int, count: int, antipodes: bool) -> Indices:
         if count == end:
             return np.arange(end)
+        if count == 1 and not antipodes:
+            return np.arange(*block)
         # Wide neighbourhoods overlap so much that a few of the block's rows span them all.
         queries = hierarchy.points[block[0] : block[1] : 1 + count // 64]
         near = hierarchy.nearest(np.vstack([queries, -queries]) if antipodes else queries, end, count)

@@ -8,10 +8,11 @@ from grfmpi.wavelets.tree import LEAF_SIZE
 
 _Arrays = tuple[Floats, Indices, Floats]  # a tree's points, spans and boxes
 _STACK = 128  # two nodes for each depth of the tree
-_MOST_GUESSED = 256  # neighbours; the counting grows with their square
+_SHARED_COUNTS = (6, 256)  # of neighbours; for fewer or more, the heap is faster
+_RUN, _PADDING = 64, 32
 
 
-@compiled_exactly
+@inlined
 def _to_box(boxes: Floats, node: int, x: float, y: float, z: float) -> float:
     dx = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
     dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
@@ -19,7 +20,7 @@ def _to_box(boxes: Floats, node: int, x: float, y: float, z: float) -> float:
     return float(dx * dx + dy * dy + dz * dz)
 
 
-@compiled_exactly
+@inlined
 def _to_point(points: Floats, place: int, x: float, y: float, z: float) -> float:
     dx, dy, dz = points[place, 0] - x, points[place, 1] - y, points[place, 2] - z
     return float(dx * dx + dy * dy + dz * dz)
@@ -110,56 +111,86 @@ def nearest_coarser(
 
     `rows` has the row at each place, and `lowest` the lowest in each node. At one distance, the lower row wins.
     """
-    tree = points, spans, boxes
-    found, room = np.empty((len(queries), count), np.int64), 3 * count + 2 * LEAF_SIZE
+    tree, found = (points, spans, boxes), np.empty((len(queries), count), np.int64)
+    sharing = _SHARED_COUNTS[0] <= count <= _SHARED_COUNTS[1]
+    room = 16 * count + 512 if sharing else count
+    shared, shared_rows = np.empty((3, room)), np.empty(room, np.int64)
     distances, candidates = np.empty(room), np.empty(room, np.int64)
-    stack, reaches, farthest = np.empty(_STACK, np.int64), np.empty(_STACK), np.inf
+    stack, reaches, farthest, reach, size = np.empty(_STACK, np.int64), np.empty(_STACK), 0.0, 0.0, 0
+    # Neighbouring queries reach about equally far, so a run of them shares one walk through the tree.
     for query in range(len(queries)):
-        x, y, z, within, guess = queries[query, 0], queries[query, 1], queries[query, 2], 0, 1.3 * farthest
-        # Neighbouring queries reach about equally far. A good guess spares the heap and its unpredictable branches.
-        for _ in range(3 if query and count <= _MOST_GUESSED else 0):
-            within = _collect(tree, rows, lowest, x, y, z, bound, guess, stack, distances, candidates)
-            if within >= count:
-                break
-            guess *= 1.7 if within >= 0 else 0.4
-        if within >= count:
+        x, y, z, within = queries[query, 0], queries[query, 1], queries[query, 2], 0
+        if query % _RUN == 1 and sharing:
+            reach = 2 * farthest
+            size = _collect(tree, rows, lowest, queries[query : query + _RUN], bound, reach, stack, shared, shared_rows)
+        if size >= count:
+            guess = min(1.25 * farthest, reach)
+            within = _filter(shared, shared_rows, size, x, y, z, guess, distances, candidates)
+            if within < count and guess < reach:
+                within = _filter(shared, shared_rows, size, x, y, z, reach, distances, candidates)
+        if count <= within <= 4 * count:
             farthest = _keep_nearest(distances, candidates, within, found[query])
         else:
             farthest = _search_with_heap(tree, rows, lowest, x, y, z, bound, stack, reaches, distances, found[query])
     return found
 
 
-@inlined
+@compiled_exactly
 def _collect(
-    tree: _Arrays, rows: Indices, lowest: Indices, x: float, y: float, z: float, bound: int, radius: float,
-    stack: Indices, distances: Floats, candidates: Indices,
+    tree: _Arrays, rows: Indices, lowest: Indices, queries: Floats, bound: int, reach: float,
+    stack: Indices, shared: Floats, shared_rows: Indices,
 ) -> int:  # fmt: skip
-    """List the points within `radius` and return their number, or -1 if they do not fit."""
+    """List the points within `reach` of the box round the queries. Returns their number, or 0 if they do not fit."""
     points, spans, boxes = tree
-    stack[0], height, within = 1, 1, 0
+    around = np.empty((1, 6))
+    for axis in range(3):
+        around[0, axis], around[0, axis + 3] = queries[:, axis].min(), queries[:, axis].max()
+    stack[0], height, size = 1, 1, 0
     while height:
         height -= 1
-        node = stack[height]
+        node, apart = stack[height], 0.0
+        for axis in range(3):
+            apart += max(boxes[node, axis] - around[0, axis + 3], around[0, axis] - boxes[node, axis + 3], 0.0) ** 2
+        if apart > reach or lowest[node] >= bound:
+            continue
         if 2 * node < len(spans):
-            for child in range(2 * node, 2 * node + 2):
-                stack[height] = child
-                height += (lowest[child] < bound) & (_to_box(boxes, child, x, y, z) <= radius)
-        elif within + LEAF_SIZE > len(distances):
-            return -1
-        else:
-            for place in range(spans[node, 0], spans[node, 1]):
-                distances[within], candidates[within] = _to_point(points, place, x, y, z), rows[place]
-                within += (candidates[within] < bound) & (distances[within] <= radius)
-    return within
+            stack[height], stack[height + 1], height = 2 * node, 2 * node + 1, height + 2
+            continue
+        if size + LEAF_SIZE + _PADDING > len(shared_rows):
+            return 0
+        for place in range(spans[node, 0], spans[node, 1]):
+            x, y, z = points[place, 0], points[place, 1], points[place, 2]
+            shared[0, size], shared[1, size], shared[2, size], shared_rows[size] = x, y, z, rows[place]
+            size += (rows[place] < bound) & (_to_box(around, 0, x, y, z) <= reach)
+    return size
+
+
+@inlined
+def _filter(
+    shared: Floats, shared_rows: Indices, size: int, x: float, y: float, z: float, radius: float,
+    distances: Floats, candidates: Indices,
+) -> int:  # fmt: skip
+    """List the shared points within `radius`, and return their number."""
+    for i in range(size):
+        dx, dy, dz = shared[0, i] - x, shared[1, i] - y, shared[2, i] - z
+        distances[i] = dx * dx + dy * dy + dz * dz
+    within = np.uint64(0)
+    for i in range(size):
+        distance = distances[i]
+        distances[within], candidates[within] = distance, shared_rows[i]
+        within += np.uint64(distance <= radius)
+    return int(np.int64(within))
 
 
 @inlined
 def _keep_nearest(distances: Floats, candidates: Indices, within: int, found: Indices) -> float:
     """Place each candidate by counting those before it, which needs no branches. Returns the largest distance kept."""
-    farthest = 0.0
+    padded, farthest = within + -within % _PADDING, 0.0
+    for i in range(within, padded):
+        distances[i] = np.inf
     for i in range(within):
         distance, row, nearer = distances[i], candidates[i], 0
-        for j in range(within):
+        for j in range(padded):
             nearer += _before(distances[j], candidates[j], distance, row)
         if nearer < len(found):
             found[len(found) - 1 - nearer], farthest = row, max(farthest, distance)
@@ -173,7 +204,7 @@ def _search_with_heap(
 ) -> float:  # fmt: skip
     """Fill `heap` with the nearest rows, and return the largest distance among them."""
     points, spans, boxes = tree
-    distances[:], heap[:], stack[0], reaches[0], height = np.inf, bound, 1, 0.0, 1
+    distances[: len(heap)], heap[:], stack[0], reaches[0], height = np.inf, bound, 1, 0.0, 1
     while height:
         height -= 1
         node = stack[height]
@@ -200,7 +231,7 @@ def _search_with_heap(
     return float(distances[0])
 
 
-@compiled_exactly
+@inlined
 def _before(distance: float, row: int, other_distance: float, other_row: int) -> bool:
     return (distance < other_distance) | ((distance == other_distance) & (row < other_row))
 
