@@ -139,9 +139,9 @@ def fingerprint(path: PathLike) -> str | None:
     """
     file = as_path(path)
     try:
-        if file.is_fifo():  # nothing can show that a pipe brings the same again
-            return secrets.token_hex(8)
         status = file.stat()
+        if file.is_fifo() or file.is_char_device():  # reading would use it up, and it may never bring the same again
+            return secrets.token_hex(8)
         mark = status.st_mtime_ns if status.st_size > _LARGEST_READ_BYTES else zlib.crc32(file.read_bytes())
     except OSError:
         return None

@@ -9,6 +9,7 @@ from typing import Any
 
 from grfmpi import __version__
 from grfmpi.cli.common.options import MODEL, Option, Outcome
+from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.preparing import input_paths
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.common.signals import listener
@@ -31,10 +32,10 @@ _NO_EFFECT = ("output", "config", "report", "resume")
 class Run:
     """One start of a command, from the checkpoint of an earlier start if there is one."""
 
-    def __init__(self, name: str, options: Sequence[Option], settings: Settings, comm: Comm) -> None:
+    def __init__(self, request: Request, settings: Settings, comm: Comm) -> None:
         self._settings, self._comm, self._checkpoints = settings, comm, Checkpoints(settings.output)
-        self._options = {option.name: option for option in options if option.name not in _NO_EFFECT}
-        self._identity = on_first_rank(comm, lambda: _identity(name, list(self._options.values()), settings))
+        self._options = {option.name: option for option in request.command.OPTIONS if option.name not in _NO_EFFECT}
+        self._identity = on_first_rank(comm, lambda: _identity(request, list(self._options.values()), settings))
         self._header: dict[str, Any] | None = None
         self._saved: str | None = None
         self._due = time.monotonic() + _LEAST_SECONDS
@@ -81,7 +82,7 @@ class Run:
             with keeping_checkpoints(self):
                 return work()
         except InputError as error:
-            if self._saved is None or str(self._checkpoints.folder) in str(error):
+            if self._saved is None or "start again" in str(error).lower():
                 raise
             raise InputError(f"{error} {self._kept()}") from None
         finally:
@@ -116,13 +117,15 @@ class Run:
         self._saved = done
 
 
-def _identity(name: str, options: Sequence[Option], settings: Settings) -> dict[str, Any]:
+def _identity(request: Request, options: Sequence[Option], settings: Settings) -> dict[str, Any]:
     """All that decides the output, in JSON's types. An input file counts by its content, not its name."""
     values = {option.name: getattr(settings, option.name.replace("-", "_")) for option in options}
+    # A command may list options that it treats differently when they are not set than when set to their default.
+    values |= {key: None for key in getattr(request.command, "UNSET_DIFFERS", ()) if not settings.given(key)}
     typed = {key: values[key] for key in settings.typed(*(option.name for option in MODEL))}
     values["component"] = [term | typed for term in settings.component]
     files = {option.name: list(map(fingerprint, input_paths([option], settings))) for option in options}
-    identity = {"program": f"{name} of grfmpi {__version__}", "settings": values}
+    identity = {"program": f"{request.name} of grfmpi {__version__}", "settings": values}
     return dict(json.loads(to_json(identity | {"files": {key: marks for key, marks in files.items() if any(marks)}})))
 
 

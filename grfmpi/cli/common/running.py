@@ -80,7 +80,7 @@ def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start
         return work()
     from grfmpi.cli.common.resuming import Run
 
-    return Run(request.name, options, settings, comm).complete(work, lambda old: _write_report(settings, old, comm))
+    return Run(request, settings, comm).complete(work, lambda old: _write_report(settings, old, comm))
 
 
 def _whole_run(comm: Comm, start: float, compiling: float) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from grfmpi.cli.common.settings import Settings
 from grfmpi.parallel.checks import InputError
 
 _PLACEHOLDER = "{}"
+_NAMING_A_SIZE = {"domain", "covariance", "config"}
 _SET_BY_THE_STUDY = ("output", "report", "resume")
 
 
@@ -48,7 +49,7 @@ def plan_trials(settings: Settings, petsc_words: list[str]) -> list[Trial]:
         if size in request.typed:
             raise InputError(f"--domain, and --{size} in --command, do not go together. Remove one.")
         words += [f"--{size}", _PLACEHOLDER]
-    elif not settings.domain and "domain" in takes and not {"domain", "covariance", "config"} & set(request.typed):
+    elif not (settings.domain or settings.config or _NAMING_A_SIZE & set(request.typed)) and "domain" in takes:
         raise InputError("Missing --domain: the sizes to time, as in sphere:7,sphere:8.")
     extension = (takes["output"].extensions or [""])[0]
     return [
