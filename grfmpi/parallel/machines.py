@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from grfmpi.parallel.stack import MPI, Comm
@@ -28,10 +28,12 @@ def _container_cores() -> float:
 
 
 @contextmanager
-def timing_compiler() -> Iterator[list[float]]:
-    """A list that after the block holds the seconds spent on hot loops that were not yet in the cache."""
-    from numba.core.event import install_timer
-
+def timing_compiler(wanted: bool) -> Iterator[list[float]]:
+    """A list that after the block holds, if `wanted`, the seconds spent on hot loops that were not yet in the cache."""
     seconds: list[float] = []
-    with install_timer("numba:compile", seconds.append):
+    with ExitStack() as stack:
+        if wanted:
+            from numba.core.event import install_timer
+
+            stack.enter_context(install_timer("numba:compile", seconds.append))
         yield seconds

@@ -141,7 +141,6 @@ def test_scaling_within_one_job(slurm, study, tasks, launcher, runs):
 
 
 def test_scaling_as_one_job_a_run(slurm):
-    slurm.run(
-        f"{shlex.quote(sys.executable)} -m grfmpi scaling --domain sphere:2 --ranks 1,2 --submit sbatch -o a.png --table a.csv"
-    )
+    words = "scaling --domain sphere:2 --ranks 1,2 --submit sbatch -o a.png --table a.csv"
+    slurm.run(f"{shlex.quote(sys.executable)} -m grfmpi {words}")
     assert runs_in("a.csv") == [(96, 1), (96, 2)] and slurm.run("scontrol show job").count("grfmpi-scaling") >= 2

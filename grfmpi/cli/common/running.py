@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
@@ -65,7 +65,7 @@ def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start
 
     def work() -> Outcome:
         with all_or_none(comm):
-            with timing_compiler() if settings.given("report") else nullcontext([]) as compiling:
+            with timing_compiler(bool(settings.given("report"))) as compiling:
                 outcome: Outcome = request.command.run(settings, comm)
             if settings.given("report"):
                 outcome.report |= _whole_run(comm, start, sum(compiling))
