@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from grfmpi.domains.sphere import sphere
     from grfmpi.files.meshes import read_mesh
     from grfmpi.inference.estimation import estimate
+    from grfmpi.inference.fitting import fit
     from grfmpi.inference.kriging import krige
     from grfmpi.models.kernel import Kernel
     from grfmpi.models.matern import Matern
@@ -29,6 +30,7 @@ __all__ = [
     "compress",
     "curve",
     "estimate",
+    "fit",
     "krige",
     "load",
     "lonlat",
@@ -46,6 +48,7 @@ _HOMES = {
     "compress": "compression.compress",
     "curve": "domains.curve",
     "estimate": "inference.estimation",
+    "fit": "inference.fitting",
     "krige": "inference.kriging",
     "load": "compression.load",
     "lonlat": "domains.scattered",
