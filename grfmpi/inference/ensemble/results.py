@@ -15,7 +15,7 @@ from grfmpi.inference.ensemble.sums import Sums
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.parallel.matrix import Entries, SparseMatrix
 from grfmpi.parallel.streams import Stream, white_noise
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.triangular import Triangular
@@ -41,22 +41,28 @@ class Estimate(NamedTuple):
 
 def raw_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
     """The paper's estimator: each entry of the pattern is its mean over all samples that reach its row. Collective."""
-    layout, lengths, variances = sums.layout, np.diff(sums.pointers), sums.variances(centred)
+    layout, variances, freedom = sums.layout, sums.variances(centred), sums.freedom(centred)[sums.resolution_of]
     scales = 1 / np.sqrt(np.where(variances > 0, variances, _least_variance(sums, variances)))
-    freedom, terms = sums.freedom(centred)[sums.resolution_of], sums.mean_terms(centred)
-    own_terms, resolutions = terms[sums.own_slots, sums.resolution_of], np.repeat(sums.resolution_of, lengths)
-    entries = sums.products - np.repeat(own_terms, lengths) * terms[sums.slots, resolutions]
-    entries *= np.repeat(scales / freedom, lengths) * layout.halo(sums.needed).fetch(scales[:, None])[sums.slots, 0]
-    entries[sums.pointers[1:] - 1] = 1.0
     wavelets = frame.scaled(scales)
-    lower = np.repeat(layout.owned.astype(np.int32), lengths), sums.pattern.indices, entries
-    whitened = SparseMatrix.from_entries(wavelets.rows, lower, mirror=True)
+    whitened = SparseMatrix.from_entries(wavelets.rows, _correlations(sums, centred, scales), mirror=True)
 
     _, norms, total = _probed(wavelets, whitened, sums)
-    squares = 2 * norms[sums.own_slots] * (sums.local_matrix(np.ones(len(entries))) @ norms) / freedom
+    squares = 2 * norms[sums.own_slots] * (sums.local_matrix(np.ones(sums.pattern.nnz)) @ norms) / freedom
     # The errors have added their squares to ‖K‖² too.
     total = max(total - layout.comm.allreduce(squares.sum()), total / 10)
     return Estimate(wavelets, whitened, _by_level(frame, squares / total))
+
+
+def _correlations(sums: Sums, centred: bool, scales: Floats) -> Entries:
+    """This rank's part of the lower triangle of R."""
+    layout, lengths, terms = sums.layout, np.diff(sums.pointers), sums.mean_terms(centred)
+    values = terms[sums.slots, np.repeat(sums.resolution_of, lengths)]
+    values *= np.repeat(-terms[sums.own_slots, sums.resolution_of], lengths)
+    values += sums.products
+    values *= np.repeat(scales / sums.freedom(centred)[sums.resolution_of], lengths)
+    values *= layout.halo(sums.needed).fetch(scales[:, None])[sums.slots, 0]
+    values[sums.pointers[1:] - 1] = 1.0
+    return np.repeat(layout.owned.astype(np.int32), lengths), sums.pattern.indices, values
 
 
 def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
