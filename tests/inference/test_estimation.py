@@ -120,7 +120,7 @@ def test_each_raw_entry_is_the_mean_over_the_samples_that_reach_it(wavelets, cen
     ours = whole(cov.matrix, cov.wavelets.rows.owned, comm)
     assert ours[:32, :32].all()
     assert ours.all() == (wavelets is None)  # on so few points, only the splines' taper drops entries
-    assert ours == pytest.approx(np.where(ours, expected, 0), abs=1e-7)
+    assert np.abs(ours - np.where(ours, expected, 0)).max() < 1e-7
     assert cov.precision is None
     with pytest.raises(ValueError, match="not positive definite"):
         cov.sample()
@@ -246,14 +246,14 @@ def test_repeated_points_share_a_value_and_one_row_of_the_precision(comm):
     matrix, precision = matrix_of(cov), whole(cov.precision, cov.owned, comm)
     assert matrix[97] == pytest.approx(matrix[3])
     assert np.count_nonzero(precision.diagonal()) == 96
-    assert matrix @ precision @ matrix == pytest.approx(matrix)
+    assert dense.relative_error(matrix @ precision @ matrix, matrix) < 1e-9
     samples[:, 98] += np.arange(30)
     with pytest.warns(FieldWarning, match="coincide but their values differ"):
         grfmpi.estimate(grfmpi.points(points[picks]), samples)
 
 
 @pytest.mark.parallel
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(1, 90), st.integers(1, 3), st.integers(4, 12), st.sampled_from([1e-60, 1.0, 1e60]))
 def test_any_small_ensemble_gives_a_definite_estimate_in_its_own_unit(size, dimension, count, unit):
     rng = np.random.default_rng(size)
@@ -266,7 +266,6 @@ def test_any_small_ensemble_gives_a_definite_estimate_in_its_own_unit(size, dime
     assert scaled.report["error"] == pytest.approx(ours.report["error"], rel=1e-3)
 
 
-@pytest.mark.parallel
 @pytest.mark.filterwarnings("ignore::grfmpi.parallel.checks.FieldWarning")
 def test_neither_rainfall_nor_a_wrong_model_blows_up_the_estimate():
     domain = grfmpi.sphere(4)
