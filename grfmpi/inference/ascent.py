@@ -1,7 +1,7 @@
 """The way to the maximum of the likelihood: from samples of blocks to all, and from few neighbours to many."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from grfmpi.inference.guesses import Guesses
 from grfmpi.inference.likelihood import Evaluation, Likelihood
 from grfmpi.inference.measurements import Measurements
 from grfmpi.inference.parameters import Parameters
-from grfmpi.inference.scoring import Summit, climb
+from grfmpi.inference.scoring import Steps, Summit, climb
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
@@ -18,7 +18,7 @@ from grfmpi.parallel.stack import Comm
 
 _PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
 _MOST_STEPS, _MOST_METRICS = 60, 4
-_ROUGH, _FINE = 0.03, 2e-3  # gains in log-likelihood at which a climb stops
+_ROUGH, _FINE_A_PLACE = 0.03, 2e-7  # gains in log-likelihood at which a climb stops; few places make steps cheap
 _SETTLED_GAIN, _SETTLED_LOGLIK = 0.05, 0.2  # changes that make still more neighbours needless
 _MOST_WORK = 2e6  # places times width², unless the width is 2
 
@@ -32,6 +32,7 @@ class State:
         metric: the unit of each axis in the search for neighbours.
         width: that of the blocks on which it climbs; 0 while they are a sample.
         narrower_loglik: the maximum at the width before.
+        steps: the latest pairs of evaluations, which correct the curvature.
         evaluations: how often a likelihood and its score were computed.
     """
 
@@ -39,6 +40,7 @@ class State:
     metric: Floats | None = None
     width: int = 0
     narrower_loglik: float = math.inf
+    steps: Steps = field(default_factory=list)
     evaluations: int = 0
 
 
@@ -73,14 +75,14 @@ class Ascent:
                 state.vector, state.metric = self._start(advance)
         self._order_by(state.metric)
         if not state.width and self._conditioning.size > 200 * _SAMPLED_BLOCKS:
-            self._advance(self._likelihood(1, _SAMPLED_BLOCKS), "a sample", _ROUGH)
+            self._advance(self._likelihood(1, _SAMPLED_BLOCKS), "a sample", 10 * _ROUGH)
         state.width = max(state.width, 1)
         while True:
             exact, likelihood = self._conditioning.is_exact(state.width), self._likelihood(state.width)
             sizes = self._comm.allreduce(sum(len(block.rows) * block.own for block in likelihood.blocks))
             neighbours = sizes / self._conditioning.size
             last = exact or (state.width > 1 and self._conditioning.size * (2 * state.width) ** 2 > _MOST_WORK)
-            tolerance = _FINE if last or state.width > 1 else _ROUGH
+            tolerance = min(_FINE_A_PLACE * self._conditioning.size, _ROUGH) if last or state.width > 1 else _ROUGH
             summit = self._advance(likelihood, "exact" if exact else f"{neighbours:.0f} points a block", tolerance)
             change = abs(summit.top.loglik - state.narrower_loglik)
             if last or (change < _SETTLED_LOGLIK and summit.gain < _SETTLED_GAIN):
@@ -117,8 +119,10 @@ class Ascent:
 
         def summit_from(vector: Floats) -> Evaluation:
             with self._watch.stage("start"):
-                return climb(pilot, vector, self._bounds, _ROUGH, _MOST_STEPS, count).top
+                return climb(pilot, vector, self._bounds, tolerance, _MOST_STEPS, self.state.steps, count).top
 
+        # The smaller the sample's share, the less its maximum says about that of all.
+        tolerance = _ROUGH * max(1.0, self._conditioning.size / (200 * _PILOT_BLOCKS))
         pilot, tops = self._likelihood(1, _PILOT_BLOCKS), []
         for family in self._guesses.starts(self._spacings):
             with self._watch.stage("start"):
@@ -144,7 +148,9 @@ class Ascent:
 
         assert self.state.vector is not None
         with self._watch.stage("likelihood"), progress(f"fit, {label}, steps", None) as advance:
-            summit = climb(likelihood, self.state.vector, self._bounds, tolerance, _MOST_STEPS, record)
+            summit = climb(
+                likelihood, self.state.vector, self._bounds, tolerance, _MOST_STEPS, self.state.steps, record
+            )
         if not math.isfinite(summit.top.loglik):
             raise InputError("The observations' covariance is singular to rounding. Fit a nugget, or a smaller nu.")
         return summit

@@ -104,11 +104,13 @@ def fit_parameters(
     columns = basis.of(terms)[:, : None if mean is None else 0]
     # Taking off the least-squares trend first keeps a large mean from drowning the field in rounding.
     start = basis.coefficients(np.linalg.lstsq(columns, values, None)[0]) if mean is None else np.array([mean])
-    data = Measurements(domain, np.column_stack([values - terms @ start, columns]), noise, parameters.free[-1])
+    data = Measurements(domain, np.column_stack([values - terms @ start, columns]), noise, parameters.free[-1], comm)
     guesses, rounding = Guesses(data, parameters), _ROUNDING * (np.abs(terms) @ np.abs(start)).max()
 
     if guesses.variance <= rounding**2:
-        vector, weights, figures = _without_variation(parameters, guesses, rounding), np.zeros(columns.shape[1]), {}
+        vector, weights = _without_variation(parameters, guesses, rounding), np.zeros(columns.shape[1])
+        figures: Report = {"loglik": math.inf, "converged": False, "at_bounds": []}
+        figures |= dict.fromkeys(["loglik_method", "loglik_error", "block_size"])
     else:
         maximum = Ascent(data, parameters, guesses, state, comm, watch).run()
         vector, weights, figures = maximum.summit.top.vector, maximum.summit.top.weights, _judged(maximum, parameters)
@@ -117,15 +119,10 @@ def fit_parameters(
     models = parameters.models(vector)
     model = Sum(*models) if len(models) > 1 else models[0]
     coefficients = start + basis.coefficients(weights) if mean is None else start
-    figures = _NO_MAXIMUM | figures | _described(models) | {"nugget": float(vector[-1]), "model": model.description()}
+    figures |= _described(models) | {"nugget": float(vector[-1]), "model": model.description()}
     figures |= {"coefficients": coefficients.tolist(), "iterations": state.evaluations}
     report = make_report(comm, len(domain), watch, **figures)
     return Fit(model, report["nugget"], coefficients, report["loglik"], report)
-
-
-_NO_MAXIMUM: Report = {"loglik": math.inf, "converged": False, "at_bounds": []} | dict.fromkeys(
-    ["loglik_method", "loglik_error", "block_size"]
-)
 
 
 def matern_terms(model: object) -> list[Matern]:

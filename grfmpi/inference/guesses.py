@@ -47,11 +47,11 @@ class Guesses:
 
     def bounds(self, spacings: Floats) -> Floats:
         """The lowest and the highest vector. `spacings` are distances to nearest neighbours, in the metric."""
-        bounds, finest = np.empty((2, len(self._base))), max(np.quantile(spacings, 0.02), 1e-12)
+        bounds, finest = np.empty((2, len(self._base))), max(float(np.quantile(spacings, 0.02)), 1e-12)
         for term, entries in zip(self._parameters.terms, self._lengths, strict=True):
             bounds[:, entries[0] - 2] = 1e-9 * self.variance, 1e12 * self.variance
             bounds[:, entries[0] - 1] = _NU_BOUNDS[0], 0.5 if term.distance == "geodesic" else _NU_BOUNDS[1]
-            bounds[:, entries] = np.outer([finest / 100, 1000 if len(entries) > 1 else 100], self._reach(entries))
+            bounds[:, entries] = np.outer([finest / 100, 1000.0 if len(entries) > 1 else 100.0], self._reach(entries))
         bounds[:, -1] = 1e-20 * self.variance * self._data.needs_nugget, 1e12 * self.variance
         return bounds
 
@@ -79,7 +79,7 @@ class Guesses:
     def vector(self, sizes: list[float], nugget_share: float) -> Floats:
         """The vector whose terms have lengths of `sizes` times the extent, as far as its entries are free."""
         guess, shares = self._base.copy(), np.sqrt(sizes) / np.sqrt(sizes).sum()
-        signal = max(self.variance - np.median(self._data.noise), self.variance / 10) / (1 + nugget_share)
+        signal = max(self.variance - float(np.median(self._data.noise)), self.variance / 10) / (1 + nugget_share)
         for entries, size, share in zip(self._lengths, sizes, shares, strict=True):
             guess[entries[0] - 2], guess[entries] = share * signal, size * self._reach(entries)
         guess[-1] = nugget_share * signal

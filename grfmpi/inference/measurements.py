@@ -8,6 +8,8 @@ from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.inference.repeats import merge_repeats
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.checks import warn
+from grfmpi.parallel.stack import Comm
+from grfmpi.wavelets.hierarchy import Hierarchy
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,12 @@ class Measurements:
         needs_nugget: whether values without known noise differ at one place.
     """
 
-    def __init__(self, domain: Domain, columns: Floats, noise: Floats, fit_nugget: bool) -> None:
-        points, place_of = np.unique(domain.points + 0.0, axis=0, return_inverse=True)
+    def __init__(self, domain: Domain, columns: Floats, noise: Floats, fit_nugget: bool, comm: Comm) -> None:
+        """Points that differ by rounding alone are one place, as in kriging. Collective."""
+        distinct = Hierarchy(domain.points, comm)
+        points = domain.points[distinct.order]
         self.places = Domain(points, equal_weights(len(points)), radius=domain.sphere_radius())
-        self._place_of, self.columns, self.noise = place_of.ravel(), columns, noise
+        self._place_of, self.columns, self.noise = distinct.row_of, columns, noise
         self.needs_nugget = False
         exact = np.flatnonzero(noise == 0)
         _, first, group = np.unique(self._place_of[exact], return_index=True, return_inverse=True)

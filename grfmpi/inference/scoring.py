@@ -11,6 +11,9 @@ from grfmpi.parallel.arrays import Floats
 
 _WIDEST, _NARROWEST = 1.5, 1e-4  # steps, in the logarithms
 _LEAST_DAMPING = 1e-3  # keeps still what the data say nothing about
+_MEMORY, _NEARBY = 12, 0.7  # how many earlier steps correct the curvature, and from how far
+
+Steps = list[tuple[Evaluation, Evaluation]]
 
 
 @dataclass(frozen=True)
@@ -28,24 +31,28 @@ def climb(
     bounds: Floats,
     tolerance: float,
     most_steps: int,
+    steps: Steps,
     evaluated: Callable[[Evaluation], object],
 ) -> Summit:
     """Go up from `start` until a step promises less than `tolerance`. Collective.
 
     `bounds` has a row of lowest and one of highest values. `evaluated` gets the best point after each evaluation.
+    `steps` holds the latest steps, which may be on another approximation of this likelihood, and is kept up to date.
     """
     first = here = likelihood(start)
     evaluated(here)
-    other, radius = None, _WIDEST
+    radius = _WIDEST
     for steps_left in range(most_steps, -1, -1):
-        chart = _Chart(likelihood, here, other, bounds)
+        chart = _Chart(likelihood, here, steps, bounds)
         shortfall, (vector, promised, stride) = likelihood.comm.bcast((chart.step(_WIDEST)[1], chart.step(radius)))
         if shortfall < tolerance or radius < _NARROWEST or not steps_left:
             break
         trial = likelihood(vector)
         achieved = (trial.loglik - here.loglik) / max(promised, 1e-300)
         radius = stride / 3 if achieved < 0.1 else min(_WIDEST, max(radius, 2 * stride)) if achieved > 0.6 else radius
-        here, other = (trial, here) if achieved > 0 else (here, trial)
+        if math.isfinite(trial.loglik):
+            steps[:] = [*steps[1 - _MEMORY :], (here, trial)]
+        here = trial if achieved > 0 else here
         evaluated(here)
     return Summit(here, shortfall, here.loglik - first.loglik)
 
@@ -56,18 +63,21 @@ class _Chart:
     The nugget is first raised by the variance under which it would drown, so that it can reach zero and leave it.
     """
 
-    def __init__(self, likelihood: Likelihood, here: Evaluation, other: Evaluation | None, bounds: Floats) -> None:
+    def __init__(self, likelihood: Likelihood, here: Evaluation, steps: Steps, bounds: Floats) -> None:
         self._vector, self._free = here.vector, likelihood.parameters.free
         self._is_nugget = likelihood.parameters.kinds[self._free] == "nugget"
         self._offset, self._bounds = np.zeros(len(here.score)), bounds[:, self._free]
         if self._free[-1] and not likelihood.data.needs_nugget:
-            drowning = math.sqrt(likelihood.data.count / (2 * here.information[-1, -1]))
+            total = here.vector[likelihood.parameters.kinds == "variance"].sum() + likelihood.data.noise.mean()
+            square = max(2 * here.information[-1, -1] / likelihood.data.count, (total + here.vector[-1]) ** -2)
+            drowning = square**-0.5
             self._offset[-1] = max(drowning - here.vector[-1], 1e-3 * drowning)
         self._origin, units = self._place(here)
         self._score, self._curvature = units * here.score, np.outer(units, units) * here.information
-        if other is not None and math.isfinite(other.loglik):
-            place, units = self._place(other)
-            self._match_secant(place - self._origin, self._score - units * other.score)
+        for before, after in steps:
+            (start, start_units), (end, end_units) = self._place(before), self._place(after)
+            if np.abs([start - self._origin, end - self._origin]).max(initial=0.0) < _NEARBY:
+                self._match_secant(end - start, start_units * before.score - end_units * after.score)
 
     def _place(self, point: Evaluation) -> tuple[Floats, Floats]:
         """A point's coordinates, and the factors that turn its score into one by those."""
@@ -77,7 +87,7 @@ class _Chart:
     def _match_secant(self, step: Floats, change: Floats) -> None:
         """Where the model does not suit the data, the information is not the curvature. A BFGS update mends that."""
         expected = self._curvature @ step
-        if np.abs(step).max(initial=0.0) < 0.5 and 0.1 * (step @ expected) < step @ change < 10 * (step @ expected):
+        if 0.1 * (step @ expected) < step @ change < 30 * (step @ expected):
             self._curvature += np.outer(change, change) / (step @ change)
             self._curvature -= np.outer(expected, expected) / (step @ expected)
 
