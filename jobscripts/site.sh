@@ -6,7 +6,7 @@
 # sbatch reads the first two settings, and each job sources this file again. What the environment sets wins.
 # shellcheck shell=bash
 
-: "${SBATCH_ACCOUNT:=}"          # empty: your default account
+: "${SBATCH_ACCOUNT:=}"          # as in ${SBATCH_ACCOUNT:=myproject}; empty: your default account
 : "${SBATCH_PARTITION:=}"        # empty: the default partition
 : "${GRFMPI_MODULES:=}"          # for `module load`, as in "gcc openmpi petsc slepc python"
 : "${GRFMPI_LAUNCHER:=mpiexec}"  # or "srun --mpi=pmix"; it is given -n RANKS

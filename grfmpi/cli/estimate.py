@@ -9,6 +9,7 @@ from typing import Any
 
 from grfmpi.cli.common import options, values
 from grfmpi.cli.common.options import Option, Outcome
+from grfmpi.cli.common.signals import RESUME
 
 
 def _files(value: Any) -> list[str]:
@@ -24,9 +25,11 @@ OPTIONS = [
     *options.MODEL,
     *(option for option in options.COMPRESSION if option is not options.TOL),
     options.output((".h5", ".hdf5"), "the covariance (without it, only the error is told)", required=False),
+    RESUME,
     options.CONFIG,
     options.REPORT,
 ]
+UNSET_DIFFERS = [option.name for option in options.MODEL]
 
 
 def run(settings: Any, comm: Any) -> Outcome:

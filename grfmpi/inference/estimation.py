@@ -13,6 +13,7 @@ from grfmpi.inference.ensemble.counts import grown, reaching
 from grfmpi.inference.ensemble.doubts import warn_of_constants, warn_of_mismatch, warn_of_ridge
 from grfmpi.inference.ensemble.plan import Plan
 from grfmpi.inference.ensemble.results import Estimate, raw_estimate, repaired_estimate
+from grfmpi.inference.ensemble.saving import restore_sums, saved_sums
 from grfmpi.inference.ensemble.stream import Round, batch_width, rounds
 from grfmpi.inference.ensemble.sums import Sums
 from grfmpi.models.model import Model, require_model
@@ -21,6 +22,7 @@ from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
+from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm, communicator
 from grfmpi.sampling.spectrum import extreme_eigenvalues
 
@@ -73,6 +75,10 @@ def estimate(
         pattern = frame.neighbourhoods(sizes, plan.expected_samples()) if repair else frame.taper()
         sums = Sums(frame.layout, pattern, views, pairs=bool(repair))
     varies = np.zeros(len(domain), bool)
+    if (state := recalled()) is not None:
+        restore_sums(state, sums, varies)
+        plan.pilot.clear()  # it is in the sums
+        del state
     while True:
         with watch.stage("samples"):
             constants = _accumulate(plan, sums, varies)
@@ -100,6 +106,8 @@ def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> Indices:
         for one in batches:
             varies[indices] |= (one.own != plan.first_sample[indices]).any(axis=0)
             yield one
+            if not plan.pilot:  # a checkpoint holds all of the pilot
+                checkpoint(f"{sum(sums.done):,} of {sum(plan.counts):,} samples", lambda: saved_sums(sums, varies))
 
     work = np.subtract(plan.counts, sums.done) @ [len(source.indices) for source in plan.sources]
     with progress("samples", float(work)) as advance:

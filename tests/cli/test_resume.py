@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from ranks import run_python
 
+from grfmpi import load
 from grfmpi.cli.common import resuming
 from grfmpi.files import checkpoints
 from grfmpi.files.checkpoints import Checkpoints
@@ -139,6 +140,7 @@ def test_a_full_disk_keeps_the_checkpoint_before(grfmpi, signal_at, monkeypatch)
 
 KILLED = """
 import os, signal, sys
+from grfmpi import load
 from grfmpi.cli.common import resuming
 from grfmpi.cli.main import main
 resuming._LEAST_SECONDS = resuming._WORK_A_SAVE = 0
@@ -173,3 +175,32 @@ def test_a_state_with_arrays_comes_back(comm, shared_path):
     ]
     with h5py.File(kept.folder / "state.h5") as stored:
         assert stored.attrs["format_version"] == 1
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("option", ["", "--raw"])
+def test_an_estimate_goes_on_to_the_unbroken_one(grfmpi, comm, signal_at, option):
+    write_ensembles(comm)
+    grfmpi(f"estimate coarse.h5,fine.h5 {option} -o b.h5")
+    line = f"estimate coarse.h5,fine.h5 {option} -o a.h5"
+    signal_at(2)
+    assert "of 8,200 samples" in grfmpi(line, STOPPED)
+    assert "--nu was not set" in grfmpi(f"{line} --resume --nu 0.5", 2)
+    assert "went on from" in grfmpi(f"{line} --resume")
+    np.testing.assert_allclose(*(load(name).apply(np.eye(40)) for name in ("a.h5", "b.h5")), atol=1e-9)
+
+
+def write_ensembles(comm):
+    if comm.rank == 0:
+        walks = np.random.default_rng(1).normal(size=(8200, 40)).cumsum(axis=1)
+        for name, step, rows in (("coarse.h5", 2, slice(5000)), ("fine.h5", 1, slice(5000, None))):
+            with h5py.File(name, "w") as stored:
+                stored["points"], stored["samples"] = np.arange(40.0)[::step, None], walks[rows, ::step]
+
+
+def test_an_estimate_killed_on_three_ranks_goes_on_with_one(grfmpi, comm, shared_path):
+    write_ensembles(comm)
+    assert run_python(3, "-c", KILLED, "estimate", "coarse.h5,fine.h5", "-o", "a.h5", cwd=shared_path).returncode
+    assert "went on from" in grfmpi("estimate coarse.h5,fine.h5 -o a.h5 --resume")
+    grfmpi("estimate coarse.h5,fine.h5 -o b.h5")
+    np.testing.assert_allclose(*(load(name).apply(np.eye(40)) for name in ("a.h5", "b.h5")), atol=1e-7)
