@@ -63,7 +63,7 @@ class Effort:
 
 def effort_for_points(hierarchy: Hierarchy, smoothness: float) -> Effort:
     """What keeps R safely positive definite: smooth kernels and solid point sets need larger stencils."""
-    stencil = min(8 + 16 * max(smoothness, 0.5), 64) * (1.7 if _dimension(hierarchy) > 2.55 else 1)
+    stencil = min(8 + 16 * max(smoothness, 0.5), 64) * (1.7 if intrinsic_dimension(hierarchy) > 2.55 else 1)
     effort = Effort(round(stencil), 1.0, 3e-2) if smoothness <= 0.5 else Effort(round(stencil), 3.0, 1e-2)
     if hierarchy.size < _SMALL_PROBLEM:
         return effort.at_least(Effort(30, 1.5 * _SMALL_PROBLEM / hierarchy.size, 1e-2))
@@ -81,7 +81,7 @@ def effort_for_tolerance(tolerance: float, detail: float) -> Effort:
     return Effort(min(round(16 * strictness**0.25), 40), min(strictness**1.25, 32.0), threshold)
 
 
-def _dimension(hierarchy: Hierarchy) -> float:
+def intrinsic_dimension(hierarchy: Hierarchy) -> float:
     """The dimension of the point set at its finer scales, from how the neighbours' number grows with distance."""
     if hierarchy.size < 200:
         return 2.0

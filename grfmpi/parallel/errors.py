@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.stack import MPI, Comm
+from grfmpi.parallel.stack import MPI, Comm, require_company
 
 Result = TypeVar("Result")
 
@@ -16,6 +16,7 @@ def together(comm: Comm) -> Iterator[None]:
 
     Collective. The block itself must make no collective call, because a rank may leave it early.
     """
+    require_company(comm)
     failure = None
     try:
         yield

@@ -1,6 +1,9 @@
 """The one place that imports MPI, PETSc and SLEPc, and so starts them."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import TracebackType
 from typing import TypeAlias
 
@@ -20,21 +23,41 @@ except ImportError as error:
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
 
-__all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator"]
+__all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator", "require_company", "working_alone"]
 
 Comm: TypeAlias = MPI.Intracomm
 _HAS_PETSC_COPY = MPI.Comm.Create_keyval()
 _petsc_copies: list[PETSc.Comm] = []
+_is_alone = ContextVar("is_alone", default=False)
+
+
+@contextmanager
+def working_alone() -> Iterator[None]:
+    """For a user's function that ranks call on their own: within the block, grfmpi runs on one rank by default."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
+def require_company(comm: Comm) -> None:
+    """Refuse collective work that the other ranks would never join."""
+    if _is_alone.get() and comm.size > 1:
+        raise InputError(
+            "Each rank calls this function on its own, so it can use only objects made with comm=MPI.COMM_SELF."
+        )
 
 
 def communicator(comm: object) -> Comm:
     """The mpi4py communicator for a user's `comm`: None, or one of mpi4py's or PETSc's. Collective."""
     if comm is None:
-        comm = MPI.COMM_WORLD
+        comm = MPI.COMM_SELF if _is_alone.get() else MPI.COMM_WORLD
     if isinstance(comm, PETSc.Comm):
         comm = comm.tompi4py()
     if not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    require_company(comm)
     _keep_petsc_copy(comm)
     PETSc.garbage_cleanup(comm)  # on several ranks, PETSc frees its unused objects only when told to
     return comm

@@ -364,3 +364,17 @@ def test_splines_refuse_a_resolution_that_is_no_coarser_curve():
     pairs = [(np.arange(1, 16, 2), GOOD[:, :8]), (ALL[:16], GOOD[:, :16])]
     with pytest.raises(ValueError, match="every 2nd, 4th"):
         grfmpi.estimate(grfmpi.curve(4), pairs, wavelets=(2, 6))
+
+
+@pytest.mark.parallel
+def test_a_simulator_may_use_the_package_but_not_the_other_ranks(comm):
+    model, domain = grfmpi.Matern(), grfmpi.sphere(1)
+
+    def draw(points, count, seed):
+        return grfmpi.compress(model, grfmpi.points(points)).sample(count, seed=seed)
+
+    cov = grfmpi.estimate(domain, draw, counts=[400], seed=1)
+    assert np.mean(cov.apply(np.eye(24)).diagonal()) == pytest.approx(1, abs=4 * np.sqrt(2 / 400))
+    if comm.size > 1:
+        with pytest.raises(ValueError, match="COMM_SELF"):
+            grfmpi.estimate(domain, lambda points, count, seed: cov.sample(count, seed=seed), counts=[40])

@@ -62,7 +62,9 @@ def parse(words: Sequence[str], commands: Mapping[str, ModuleType]) -> Request:
         _require_known(own_words[1:], own_words[0], commands[own_words[0]].OPTIONS)
     typed = vars(_parser(commands).parse_args(own_words))
     name = typed.pop("<command>")
-    return Request(name, commands[name], {key: value for key, value in typed.items() if value is not None}, petsc_words)
+    return Request(
+        name, commands[name], {key: value for key, value in typed.items() if value not in (None, [])}, petsc_words
+    )
 
 
 def _separate(words: Sequence[str], ours: Collection[str], commands: Collection[str]) -> tuple[list[str], list[str]]:
@@ -141,7 +143,9 @@ def _add(parser: argparse.ArgumentParser, option: Option) -> None:
     text = (option.help + (f" (default: {shown})" if shown else "")).replace("%", "%%")
     flags = ["-o"] * (option.name == "output") + [option.label]
     if option.positional:
-        parser.add_argument(option.name, nargs="?", metavar=option.metavar, help=text)
+        parser.add_argument(
+            option.name, nargs="*" if str(option.metavar).endswith("...") else "?", metavar=option.metavar, help=text
+        )
     elif option.metavar is None:
         parser.add_argument(*flags, dest=option.name, action="store_const", const=True, help=text)
     else:

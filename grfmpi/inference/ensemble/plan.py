@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from grfmpi.compression.effort import _dimension
+from grfmpi.compression.effort import intrinsic_dimension
 from grfmpi.compression.lifted import require_room
 from grfmpi.domains.domain import Domain
 from grfmpi.inference.ensemble.counts import Request, papers_counts, reaching, read_counts, resolution_sizes
@@ -124,4 +124,4 @@ class Plan:
             return 1
         if self._domain.kind != "points":
             return 2
-        return int(np.clip(round(_dimension(self._hierarchy)), 1, self._domain.points.shape[1]))
+        return int(np.clip(round(intrinsic_dimension(self._hierarchy)), 1, self._domain.points.shape[1]))

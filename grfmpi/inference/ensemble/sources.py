@@ -11,6 +11,7 @@ import numpy as np
 from grfmpi.domains.domain import Domain
 from grfmpi.parallel.arrays import Floats, Indices, offsets
 from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.stack import working_alone
 
 FEWEST_SAMPLES = 4
 
@@ -68,7 +69,8 @@ def simulated_source(domain: Domain, draw: Simulator, indices: Indices, seed: in
         own_seed = int(np.random.SeedSequence([seed, len(indices), first]).generate_state(1)[0])
         call = f"draw(points, {count}, {own_seed}) on {len(indices):,} points"
         try:
-            result = draw(domain.points[indices], count, own_seed)
+            with working_alone():
+                result = draw(domain.points[indices], count, own_seed)
         except (Exception, SystemExit) as error:
             raise InputError(f"The simulator failed: {call} raised {type(error).__name__}: {error}") from error
         batch = _numbers(f"The result of {call}", result)
