@@ -34,6 +34,8 @@ class RowKernel:
         if variances.min() < -FLOOR * variances.max() or variances.max() <= 0:
             point = hierarchy.order[variances.argmin()]
             raise InputError(f"The kernel is not a covariance: its variance at point {point} is {variances.min():g}.")
+        if not 1e-100 < variances.max() < 1e100:
+            raise InputError(f"The variance {variances.max():g} is outside 1e-100 to 1e100. Change the field's unit.")
         self.diagonal = floor * (np.abs(variances) + 1e-4 * variances.mean()) + noise
 
     def block(self, rows: Indices, columns: Indices) -> Floats:

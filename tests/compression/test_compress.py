@@ -133,6 +133,7 @@ def test_a_file_loads_on_another_number_of_ranks(comm, shared_path):
         ({"tol": 1e-15}, "at least 1e-12"),
         ({"tol": 1e-12}, r"cannot be met: the error came to \d"),
         ({"wavelets": (2, 6)}, "need a curve"),
+        ({"model": grfmpi.Matern(variance=1e200)}, "Change the field's unit"),
         ({"model": np.exp}, "grfmpi.Kernel"),
         ({"domain": np.zeros((3, 2))}, "grfmpi.points"),
     ],
