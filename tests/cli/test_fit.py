@@ -119,3 +119,13 @@ def test_holdout_scores_a_fit_that_never_saw_the_rows(grfmpi, observed, block):
 )
 def test_bad_requests_are_refused(grfmpi, observed, line, message):
     assert message in grfmpi(f"{line} obs.csv --value v", status=2)
+
+
+def test_the_examples_of_the_manual_run(grfmpi, observed):
+    page = (Path(__file__).parents[2] / "docs" / "fitting.md").read_text(encoding="utf-8")
+    lines, program = (page.split(f"```{language}\n")[1].split("```")[0] for language in ("sh", "python"))
+    observed("x,y,temp,a,b")
+    observed(name="targets.csv")
+    assert "RMSE" in [grfmpi(line.removeprefix("grfmpi")) for line in lines.splitlines()][-1]
+    exec(program, names := {})
+    assert names["fitted"].model.length == pytest.approx(0.2, rel=0.5)
