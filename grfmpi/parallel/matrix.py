@@ -107,11 +107,10 @@ def _square_block(rows: Indices, columns: Indices, values: Floats, size: int, mi
     """The entries whose column lies from 0 to `size`, in exactly allocated CSR form."""
     lengths = np.zeros(size, np.int64)
     _count_entries(rows, columns, mirror, lengths)
-    index_type = np.int32 if lengths.sum() < 2**31 else np.int64
-    pointers = offsets(lengths).astype(index_type)
-    arrays = np.empty(pointers[-1]), np.empty(pointers[-1], index_type), pointers
-    _place_entries(rows, columns, np.ascontiguousarray(values, np.float64), mirror, *arrays)
-    block = sparse.csr_matrix(arrays, (size, size))
+    pointers: Indices = offsets(lengths).astype(np.int32 if lengths.sum() < 2**31 else np.int64)
+    data, indices = np.empty(pointers[-1]), np.empty(pointers[-1], pointers.dtype)
+    _place_entries(rows, columns, np.ascontiguousarray(values, np.float64), mirror, data, indices, pointers)
+    block = sparse.csr_matrix((data, indices, pointers), (size, size))
     block.sum_duplicates()
     return block
 
