@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.common import options
 from grfmpi.cli.common.options import Option, Outcome
+from grfmpi.cli.common.signals import RESUME
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -23,9 +24,11 @@ OPTIONS = [
     *options.FITTED_MODEL,
     Option("plot", "FILE", "draw the empirical and the fitted variogram", extensions=(".png", ".pdf", ".svg", ".jpg")),
     options.output((".toml",), "the model, for --config (without it, the model is only told)", required=False),
+    RESUME,
     options.CONFIG,
     options.REPORT,
 ]
+UNSET_DIFFERS = ["nugget"]
 
 
 def run(settings: Any, comm: Any) -> Outcome:

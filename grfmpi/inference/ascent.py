@@ -1,7 +1,8 @@
 """The way to the maximum of the likelihood: from samples of blocks to all, and from few neighbours to many."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from grfmpi.inference.scoring import Steps, Summit, climb
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
+from grfmpi.parallel.record import Record
+from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm
 
 _PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
@@ -42,6 +45,23 @@ class State:
     narrower_loglik: float = math.inf
     steps: Steps = field(default_factory=list)
     evaluations: int = 0
+
+    @classmethod
+    def at_start(cls) -> "State":
+        """That of the checkpoint from which this run goes on, or else a fresh one. Collective."""
+        if (record := recalled()) is None:
+            return cls()
+        values = dict(record.attributes)
+        steps = [(Evaluation(**_arrays(one)), Evaluation(**_arrays(other))) for one, other in values.pop("steps")]
+        return cls(**_arrays(values), steps=steps)
+
+    def as_record(self) -> Record:
+        """For a checkpoint."""
+        return Record(asdict(self))
+
+
+def _arrays(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.array(value, float) if isinstance(value, list) else value for name, value in values.items()}
 
 
 @dataclass(frozen=True)
@@ -145,6 +165,7 @@ class Ascent:
         def record(best: Evaluation) -> None:
             self.state.vector, self.state.evaluations = best.vector, self.state.evaluations + 1
             advance(1)
+            checkpoint(f"{self.state.evaluations} steps of the fit", self.state.as_record)
 
         assert self.state.vector is not None
         with self._watch.stage("likelihood"), progress(f"fit, {label}, steps", None) as advance:

@@ -92,7 +92,7 @@ def fit_parameters(
     mean: float | None = None,
 ) -> Fit:
     """Like `fit`, where each term has its own free entries and the `mean` may be known. Collective."""
-    watch, state = Stopwatch(), State()
+    watch, state = Stopwatch(), State.at_start()
     with together(comm):
         for term in parameters.terms:
             term.on(require_domain("domain", domain))

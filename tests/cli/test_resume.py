@@ -204,3 +204,20 @@ def test_an_estimate_killed_on_three_ranks_goes_on_with_one(grfmpi, comm, shared
     assert "went on from" in grfmpi("estimate coarse.h5,fine.h5 -o a.h5 --resume")
     grfmpi("estimate coarse.h5,fine.h5 -o b.h5")
     np.testing.assert_allclose(*(load(name).apply(np.eye(40)) for name in ("a.h5", "b.h5")), atol=1e-7)
+
+
+@pytest.mark.parallel
+def test_a_fit_goes_on_to_the_same_maximum(grfmpi, write, signal_at):
+    random = np.random.default_rng(1)
+    values = random.normal(size=150).cumsum() + random.normal(size=150)
+    write("obs.csv", "x,v\n" + "\n".join(f"{x},{value}" for x, value in enumerate(values)))
+    grfmpi("fit obs.csv --value v --report b.json")
+    line = "fit obs.csv --value v --report a.json -o a.toml"
+    signal_at(1)
+    assert "steps of the fit" in grfmpi(line, STOPPED)
+    assert "--nugget was not set" in grfmpi(f"{line} --resume --nugget 0", 2)
+    assert "went on from" in grfmpi(f"{line} --resume")
+    resumed, unbroken = (json.loads(Path(name).read_text()) for name in ("a.json", "b.json"))
+    assert resumed["loglik"] == pytest.approx(unbroken["loglik"], abs=0.01)
+    assert resumed["iterations"] <= unbroken["iterations"] + 2 and "start" not in resumed["seconds"]
+    assert "needs -o" in grfmpi("fit obs.csv --value v --resume", 2)

@@ -75,26 +75,25 @@ def read(file, name="samples"):
 
 
 def test_a_job_that_is_warned_then_cancelled_gives_the_samples_of_an_unbroken_run(slurm):
-    count, words = 3000, "--domain sphere:5 --length 0.5 --samples 3000 --seed 1 -o a.h5"
-    state = Path("a.h5.checkpoint/state.h5")
+    count, words = 6000, "--domain sphere:5 --length 0.5 --samples 6000 --seed 1 -o a.h5"
+    part = Path("a.h5.checkpoint/fields.part")
 
     job = slurm.submit("--ntasks=2", "sample", words)
-    wait_until(Path("a.h5.checkpoint/fields.part").exists)
+    wait_until(part.exists)
     slurm.run(f"scancel --batch --signal=USR1 {job}")  # as --signal=B:USR1 does
     assert "stopped by SIGUSR1" in slurm.finish(job, 75)
 
-    part = Path("a.h5.checkpoint/fields.part")
-    before = part.stat().st_mtime_ns, state.stat().st_mtime_ns
+    before = part.stat().st_mtime_ns
     job = slurm.submit("--ntasks=3", "sample", words, SRUN)
-    wait_until(lambda: part.stat().st_mtime_ns != before[0])
-    time.sleep(0.3)
+    wait_until(lambda: part.stat().st_mtime_ns != before)
     slurm.run(f"scancel {job}")
     assert "CANCELLED" in slurm.finish(job, None) and not Path("a.h5").exists()
 
     log = slurm.finish(slurm.submit("--ntasks=1", "sample", words))
-    assert "went on from" in log and not state.parent.exists()
+    assert "went on from" in log and not part.parent.exists()
     unbroken = grfmpi.compress(MODEL, grfmpi.sphere(5)).sample(count, seed=1)
-    np.testing.assert_allclose(read("a.h5"), unbroken, atol=1e-6)
+    unbroken -= read("a.h5")
+    assert np.abs(unbroken).max() < 1e-6
 
 
 def test_the_tasks_of_an_array_make_one_series(slurm):

@@ -31,9 +31,8 @@ def restore_sums(state: Record, sums: Sums, varies: NDArray[np.bool_]) -> None:
         if not np.array_equal(marks, _marks(sums)[local]):
             raise InputError("The checkpoint's sums are for another pattern than this machine finds. Start again.")
     sums.totals[local], sums.squares[local], sums.done = totals, squares, list(state.attributes["done"])
-    _restore_products(
-        sums, *(concatenate_over_ranks(comm, spread[name]) for name in ("rows", "lengths")), spread["products"]
-    )
+    all_rows, lengths = (concatenate_over_ranks(comm, spread[name]) for name in ("rows", "lengths"))
+    _restore_products(sums, all_rows, lengths, spread["products"])
     varies |= state.whole["varies"]
 
 
