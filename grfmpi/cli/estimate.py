@@ -1,7 +1,7 @@
 """Estimate a covariance from an ensemble, or from several whose points nest.
 
 grfmpi estimate field.h5 -o cov.h5
-grfmpi estimate coarse.h5,medium.h5,fine.h5 -o cov.h5
+grfmpi estimate coarse.h5 medium.h5 fine.h5 -o cov.h5
 """
 
 import os
@@ -35,7 +35,7 @@ UNSET_DIFFERS = [option.name for option in options.MODEL]
 def run(settings: Any, comm: Any) -> Outcome:
     """Collective."""
     from grfmpi.cli.common.console import counted
-    from grfmpi.cli.common.models import _wavelets, make_model, model_columns
+    from grfmpi.cli.common.models import make_model, model_columns, wavelets_option
     from grfmpi.cli.common.settings import MODEL_KEYS
     from grfmpi.files.ensembles import finest_domain
     from grfmpi.files.sites import Sites
@@ -52,7 +52,7 @@ def run(settings: Any, comm: Any) -> Outcome:
         model=make_model(settings, Sites.of(domain)) if settings.given(*MODEL_KEYS) else None,
         centred=settings.centred,
         repair=not settings.raw,
-        wavelets=_wavelets(settings),
+        wavelets=wavelets_option(settings),
         comm=comm,
     )
     if settings.output:

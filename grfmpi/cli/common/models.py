@@ -69,10 +69,11 @@ def sites_and_covariance(
     model = make_model(settings, sites)
     if before_work:
         before_work(sites)
-    return sites, compress(model, sites.domain, tol=settings.tol, wavelets=_wavelets(settings), comm=comm)
+    return sites, compress(model, sites.domain, tol=settings.tol, wavelets=wavelets_option(settings), comm=comm)
 
 
-def _wavelets(settings: Settings) -> Any:
+def wavelets_option(settings: Settings) -> Any:
+    """The argument `wavelets` that --wavelets and the taper's options stand for."""
     orders = settings.wavelets and tuple(settings.wavelets)
     taper = {_TAPER[name]: getattr(settings, name.replace("-", "_")) for name in settings.given(*_TAPER)}
     return {"orders": orders} | taper if taper else orders
