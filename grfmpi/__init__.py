@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
     from grfmpi.files.meshes import read_mesh
-    from grfmpi.inference.estimation import estimate
-    from grfmpi.inference.fitting import fit
-    from grfmpi.inference.kriging import krige
+    from grfmpi.inference.ensemble.estimate import estimate
+    from grfmpi.inference.fitting.fit import fit
+    from grfmpi.inference.kriging.krige import krige
     from grfmpi.models.kernel import Kernel
     from grfmpi.models.matern import Matern
     from grfmpi.models.whittle import WhittleMatern
@@ -47,9 +47,9 @@ _HOMES = {
     "WhittleMatern": "models.whittle",
     "compress": "compression.compress",
     "curve": "domains.curve",
-    "estimate": "inference.estimation",
-    "fit": "inference.fitting",
-    "krige": "inference.kriging",
+    "estimate": "inference.ensemble.estimate",
+    "fit": "inference.fitting.fit",
+    "krige": "inference.kriging.krige",
     "load": "compression.load",
     "lonlat": "domains.scattered",
     "points": "domains.scattered",

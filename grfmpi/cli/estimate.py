@@ -9,7 +9,6 @@ from typing import Any
 
 from grfmpi.cli.common import options, values
 from grfmpi.cli.common.options import Option, Outcome
-from grfmpi.cli.common.signals import RESUME
 
 
 def _files(value: Any) -> list[str]:
@@ -25,7 +24,7 @@ OPTIONS = [
     *options.MODEL,
     *(option for option in options.COMPRESSION if option is not options.TOL),
     options.output((".h5", ".hdf5"), "the covariance (without it, only the error is told)", required=False),
-    RESUME,
+    options.RESUME,
     options.CONFIG,
     options.REPORT,
 ]
@@ -39,7 +38,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.cli.common.settings import MODEL_KEYS
     from grfmpi.files.ensembles import finest_domain
     from grfmpi.files.sites import Sites
-    from grfmpi.inference.estimation import estimate
+    from grfmpi.inference.ensemble.estimate import estimate
     from grfmpi.parallel.checks import InputError
     from grfmpi.parallel.errors import on_first_rank
 

@@ -11,20 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.common import options
 from grfmpi.cli.common.options import Option, Outcome
-from grfmpi.cli.common.signals import RESUME
 
 if TYPE_CHECKING:
     from pathlib import Path
 
     from grfmpi.cli.common.places import Observations
-    from grfmpi.inference.fitting import Fit
+    from grfmpi.inference.fitting.fit import Fit
 
 OPTIONS = [
     *options.OBSERVATIONS,
     *options.FITTED_MODEL,
     Option("plot", "FILE", "draw the empirical and the fitted variogram", extensions=(".png", ".pdf", ".svg", ".jpg")),
     options.output((".toml",), "the model, for --config (without it, the model is only told)", required=False),
-    RESUME,
+    options.RESUME,
     options.CONFIG,
     options.REPORT,
 ]
@@ -55,9 +54,9 @@ def run(settings: Any, comm: Any) -> Outcome:
 def _plot(settings: Any, observations: "Observations", result: "Fit", file: "Path") -> None:
     from grfmpi.files.pictures import save_picture
     from grfmpi.files.variogram import draw_variogram
+    from grfmpi.inference.fitting.variogram import variogram
     from grfmpi.inference.repeats import checked_noise
     from grfmpi.inference.trend import checked_covariates, trend_terms
-    from grfmpi.inference.variogram import variogram
 
     domain, known = observations.sites.domain, 0.0 if observations.noise is None else observations.noise
     covariates = checked_covariates("covariates", observations.covariates, len(domain))

@@ -113,7 +113,7 @@ def _map(settings: Any, comm: Any, model: Any, observations: "Observations", tar
 
 
 def _hold_out(settings: Any, comm: Any, model: Any, observations: "Observations", seed: int) -> Outcome:
-    from grfmpi.inference.holdout import held_out, scores
+    from grfmpi.inference.kriging.holdout import held_out, scores
 
     chosen = held_out(observations.sites.domain.points, settings.holdout, seed, settings.holdout_block)
     kept, left_out = observations.part(~chosen), observations.part(chosen)
@@ -149,7 +149,7 @@ def _predict(
     settings: Any, comm: Any, model: Any, nugget: float, observations: "Observations", targets: "Sites"
 ) -> Any:
     from grfmpi.cli.common.places import covariates_at
-    from grfmpi.inference.kriging import krige
+    from grfmpi.inference.kriging.krige import krige
 
     domain, covariates, observe = observations.sites.domain, observations.covariates, None
     target_covariates = covariates_at(targets, settings.covariates)

@@ -9,7 +9,6 @@ from typing import Any
 
 from grfmpi.cli.common import options, values
 from grfmpi.cli.common.options import Option, Outcome
-from grfmpi.cli.common.signals import RESUME
 
 OPTIONS = [
     *options.DOMAIN,
@@ -27,7 +26,7 @@ OPTIONS = [
         "contour",
     ),
     options.output(options.FIELD_FORMATS, "the samples"),
-    RESUME,
+    options.RESUME,
     options.CONFIG,
     options.REPORT,
 ]

@@ -47,11 +47,11 @@ def compress_with(
     """`compress` for checked arguments, with a least effort for lifted wavelets."""
     # The other two methods load only for those who use them.
     if not model.is_kernel_on(domain):
-        from grfmpi.compression.operators import compress_operator
+        from grfmpi.compression.operators.compress import compress_operator
 
         return compress_operator(model, domain, tol, wavelets, comm)
     if domain.kind == "curve" or tol is None:
-        from grfmpi.compression.galerkin import compress_on_curve
+        from grfmpi.compression.galerkin.compress import compress_on_curve
 
         return compress_on_curve(model, domain, tol, wavelets, comm)
     require_room(comm, len(domain))

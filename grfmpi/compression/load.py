@@ -39,7 +39,7 @@ def restore(domain: Domain, record: Record, comm: Comm) -> Covariance:
     """The covariance that `store` put into `record`. Collective."""
     form = _WAVELET_FORMS.get(record.attributes["form"])
     if form is None:
-        from grfmpi.compression.operators import restore_operator
+        from grfmpi.compression.operators.compress import restore_operator
 
         return restore_operator(domain, record, comm)
     wavelets = _restore_wavelets(record, comm)

@@ -15,23 +15,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums vectorise. The flags that assume away infinities and NaN stay off.
 _FAST_SUMS = {"reassoc", "contract", "nsz", "arcp"}
-_locks_held: list[None] = []
 
 
 @contextmanager
 def _alone_in(folder: str) -> Iterator[None]:
-    """Let one process at a time write the cache; the others then find its work."""
-    if _locks_held:
-        yield
-        return
+    """Let one process at a time write the cache. Readers need not wait: each file appears whole."""
     with open(Path(folder, "lock"), "a") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
-        _locks_held.append(None)
-        try:
-            yield
-        finally:
-            _locks_held.pop()
+        yield
 
 
 @cache
@@ -48,13 +40,14 @@ def _compile(function: Function, **options: Any) -> Function:
         dispatcher = numba.njit(**options)(function)
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    unguarded = dispatcher.compile
+    save = dispatcher._cache.save_overload
 
-    def guarded(signature: Any) -> Any:
-        with _alone_in(dispatcher.stats.cache_path):
-            return unguarded(signature)
+    def save_alone(signature: Any, result: Any) -> None:
+        # A cache that cannot be written, as on a full disk, only costs time.
+        with suppress(OSError), _alone_in(dispatcher.stats.cache_path):
+            save(signature, result)
 
-    dispatcher.compile = guarded
+    dispatcher._cache.save_overload = save_alone
     return cast(Function, dispatcher)
 
 

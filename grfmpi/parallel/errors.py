@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.stack import MPI, Comm, require_company
+from grfmpi.parallel.stack import MPI, Comm, pkl5, require_company
 
 Result = TypeVar("Result")
 
@@ -34,5 +34,5 @@ def on_first_rank(comm: Comm, work: Callable[[], Result]) -> Result:
     with together(comm):
         if comm.rank == 0:
             result = work()
-    shared: Result = comm.bcast(result)
+    shared: Result = pkl5.Intracomm(comm).bcast(result)  # a plain broadcast stops at 2 GiB
     return shared

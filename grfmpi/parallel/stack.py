@@ -15,6 +15,7 @@ from grfmpi.parallel.debian import find_packaged_stack
 find_packaged_stack()
 try:
     from mpi4py import MPI
+    from mpi4py.util import pkl5
     from petsc4py import PETSc
     from slepc4py import SLEPc
 except ImportError as error:
@@ -23,7 +24,7 @@ except ImportError as error:
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
 
-__all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator", "require_company", "working_alone"]
+__all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator", "pkl5", "require_company", "working_alone"]
 
 Comm: TypeAlias = MPI.Intracomm
 _HAS_PETSC_COPY = MPI.Comm.Create_keyval()

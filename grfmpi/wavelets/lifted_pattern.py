@@ -11,8 +11,8 @@ from scipy import sparse
 
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.compiled import compiled
-from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.matrix import to_row_owners
 from grfmpi.parallel.rows import RowCache
 from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import renumber
@@ -43,17 +43,28 @@ class LiftedPattern:
         """`own` holds T's rows for `blocks`. With `antipodes`, rows look at the opposite point too. Collective."""
         self._blocks, self._slots = blocks.tolist(), np.full(layout.size, -1, np.int32)
         counts, (_, ends) = near_counts(hierarchy, blocks[:, 0], reach), hierarchy.level_bounds(blocks[:, 0])
-        self._near = [
+        near = [
             self._near_points(hierarchy, block, int(end), int(count), antipodes)
             for block, end, count in zip(self._blocks, ends, counts, strict=True)
         ]
-        self._users = RowCache(layout, _transposed_pattern(layout, own))
-        self._users.borrow(np.concatenate([np.empty(0, np.int64), *self._near]))
+        users, nothing = RowCache(layout, _transposed_pattern(layout, own)), np.empty(0, np.int64)
+        users.borrow(np.concatenate([nothing, *near]))
+        self._users, self._near = users.rows, [users.slot_of[points] for points in near]
         self.stencils = RowCache(layout, own)
         if layout.comm.size > 1:
-            slot_of = self.stencils.slot_of
-            foreign = [columns[slot_of[columns] < 0] for _, _, columns in self]
-            self.stencils.borrow(np.concatenate([np.empty(0, np.int64), *foreign]))
+            self.stencils.borrow(self._columns_abroad())
+
+    def _columns_abroad(self) -> Indices:
+        """The columns whose stencils are on other ranks. Only points that such a stencil holds can lead to them."""
+        users, abroad = self._users, self.stencils.slot_of < 0
+        at_border = np.zeros(users.shape[0], bool)
+        at_border[np.searchsorted(users.indptr, np.flatnonzero(abroad[users.indices]), side="right") - 1] = True
+        columns = [np.empty(0, np.int64)]
+        for (_, end), near in zip(self._blocks, self._near, strict=True):
+            if len(border := near[at_border[near]]):
+                union = _union_below(users.indptr, users.indices, border, end, self._slots)
+                columns.append(union[abroad[union]])
+        return np.concatenate(columns)
 
     def _near_points(self, hierarchy: Hierarchy, block: list[int], end: int, count: int, antipodes: bool) -> Indices:
         if count == end:
@@ -70,18 +81,16 @@ class LiftedPattern:
 
     def __iter__(self) -> Iterator[tuple[int, int, Indices]]:
         """For each block its first row, its end, and its columns, all of which lie below that end."""
-        users = self._users.rows
+        users = self._users
         for (first, end), near in zip(self._blocks, self._near, strict=True):
-            yield first, end, _union_below(users.indptr, users.indices, self._users.slot_of[near], end, self._slots)
+            yield first, end, _union_below(users.indptr, users.indices, near, end, self._slots)
 
 
 def _transposed_pattern(layout: Layout, stencils: sparse.csr_matrix) -> sparse.csr_matrix:
     """For each of this rank's points, the rows whose stencil holds it, in rising order. Collective."""
     rows = np.repeat(layout.owned.astype(stencils.indices.dtype), np.diff(stencils.indptr))
-    points, rows = send_to(layout.comm, layout.owner_of[stencils.indices], stencils.indices, rows)
-    return sparse.csr_matrix(
-        (np.ones(len(rows), bool), (layout.position_of[points] - layout.start, rows)), stencils.shape
-    )
+    points, rows, marks = to_row_owners(layout, (stencils.indices, rows, np.ones(len(rows), bool)))
+    return sparse.csr_matrix((marks, (layout.position_of[points] - layout.start, rows)), stencils.shape)
 
 
 @compiled

@@ -12,6 +12,7 @@ from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
 from grfmpi.parallel.monitor import progress
+from grfmpi.parallel.stack import PETSc
 from grfmpi.wavelets.hierarchy import Hierarchy
 
 FLOOR = 1e-10
@@ -66,7 +67,7 @@ def stencil_rows(kernel: RowKernel, blocks: Indices, size: int, moments: int) ->
     if len(blocks) and blocks[0, 0] == 0:
         lengths[: blocks[0, 1]] = 1 + np.arange(blocks[0, 1])
     pointers = offsets(lengths)
-    columns, weights = np.empty(pointers[-1], np.int64), np.empty(pointers[-1])
+    columns, weights = np.empty(pointers[-1], PETSc.IntType), np.empty(pointers[-1])
     slots, done = np.full(hierarchy.size, -1, np.int32), 0
     with together(hierarchy.comm), progress("wavelets", len(lengths)) as advance:
         for (first, end), coarser in zip(blocks.tolist(), level_starts.tolist(), strict=True):

@@ -7,8 +7,8 @@ import numpy as np
 
 import grfmpi
 from experiments._common import on_papers_curve, print_table, short
-from grfmpi.compression.galerkin_entries import exact_column
-from grfmpi.compression.galerkin_quadrature import Quadrature
+from grfmpi.compression.galerkin.entries import exact_column
+from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.domains.curve import path_of
 from grfmpi.sampling.spectrum import extreme_eigenvalues
 from grfmpi.wavelets.spline_basis import SplineBasis

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import grfmpi
-from grfmpi.compression.galerkin_entries import tapered_entries, whole_row
-from grfmpi.compression.galerkin_quadrature import Quadrature
+from grfmpi.compression.galerkin.entries import tapered_entries, whole_row
+from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.domains.curve import path_of
 from grfmpi.parallel.checks import FieldWarning, InputError
 from grfmpi.parallel.stack import MPI

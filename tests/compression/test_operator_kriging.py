@@ -6,7 +6,7 @@ from surfaces import dense_covariance, relative_error, round_mesh, sheet
 
 import grfmpi
 from grfmpi import WhittleMatern
-from grfmpi.inference import deviations
+from grfmpi.inference.kriging import deviations
 from grfmpi.parallel.checks import InputError
 
 

@@ -11,12 +11,12 @@ from scipy.spatial.distance import cdist
 
 import grfmpi
 from grfmpi import Matern
-from grfmpi.inference import ascent, conditioning
-from grfmpi.inference.conditioning import Conditioning
-from grfmpi.inference.fitting import fit
-from grfmpi.inference.likelihood import Likelihood
-from grfmpi.inference.measurements import Measurements
-from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.fitting import ascent, conditioning
+from grfmpi.inference.fitting.conditioning import Conditioning
+from grfmpi.inference.fitting.fit import fit
+from grfmpi.inference.fitting.likelihood import Likelihood
+from grfmpi.inference.fitting.measurements import Measurements
+from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.model import components_of
 from grfmpi.parallel.checks import FieldWarning
 from grfmpi.parallel.stack import MPI

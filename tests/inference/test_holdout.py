@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 import grfmpi
-from grfmpi.inference.holdout import held_out, scores
-from grfmpi.inference.variogram import variogram
+from grfmpi.inference.fitting.variogram import variogram
+from grfmpi.inference.kriging.holdout import held_out, scores
 
 POINTS = np.random.default_rng(0).random((2000, 2))
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import grfmpi
-from grfmpi.inference import deviations
+from grfmpi.inference.kriging import deviations
 from grfmpi.parallel.checks import FieldWarning
 from grfmpi.parallel.stack import MPI
 

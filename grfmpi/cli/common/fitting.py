@@ -8,8 +8,8 @@ import numpy as np
 from grfmpi.cli.common.models import Term, model_terms
 from grfmpi.cli.common.places import Observations
 from grfmpi.cli.common.settings import MODEL_KEYS, Settings
-from grfmpi.inference.fitting import Fit, fit_parameters
-from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.fitting.fit import Fit, fit_parameters
+from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import components_of
 from grfmpi.parallel.checks import InputError, warn

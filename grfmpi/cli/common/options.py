@@ -128,3 +128,5 @@ OBSERVATIONS = [
     Option("trend", "KIND", "the unknown mean: constant, or linear", values.choice("constant", "linear"), "constant"),
     Option("covariates", "A,B", "columns on which the mean depends linearly", values.several(values.text, 0), ()),
 ]
+# A command that lists this option keeps checkpoints beside its output, and stops at one when it is signalled.
+RESUME = Option("resume", None, "go on from the checkpoint of a run that was stopped, if any", values.switch, False)

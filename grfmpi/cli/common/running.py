@@ -17,7 +17,7 @@ from grfmpi.cli.common.options import Outcome
 from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
 from grfmpi.cli.common.settings import Settings
-from grfmpi.cli.common.signals import RESUME, STOPPED, listening
+from grfmpi.cli.common.signals import STOPPED, listening
 from grfmpi.files.atomic import all_or_none, write_text
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank

@@ -10,14 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from grfmpi.cli.common import values
-from grfmpi.cli.common.options import Option
-
 STOPPED = 75  # EX_TEMPFAIL of sysexits.h: try again later
 WARNINGS = (signal.SIGUSR1, signal.SIGUSR2)
-
-# A command that lists this option keeps checkpoints beside its output, and stops at one when it is signalled.
-RESUME = Option("resume", None, "go on from the checkpoint of a run that was stopped, if any", values.switch, False)
 
 
 class Listener:

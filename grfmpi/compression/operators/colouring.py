@@ -9,10 +9,10 @@ import numpy as np
 
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.measure import Measurement, column_error, spread_picks, unit_columns
-from grfmpi.compression.operator_draws import OperatorCovariance
-from grfmpi.compression.operator_elements import warn_if_coarse
-from grfmpi.compression.operator_solver import RepeatedSolver
-from grfmpi.compression.operator_splines import QuadratureGalerkin, Tapered, cell_quadrature, tapered
+from grfmpi.compression.operators.draws import OperatorCovariance
+from grfmpi.compression.operators.elements import warn_if_coarse
+from grfmpi.compression.operators.solver import RepeatedSolver
+from grfmpi.compression.operators.splines import QuadratureGalerkin, Tapered, cell_quadrature, tapered
 from grfmpi.domains.arc_length import ArcLength
 from grfmpi.domains.curve import level_of, path_of
 from grfmpi.domains.domain import Domain

@@ -1,10 +1,10 @@
 """Covariances of models that are operators on their domain."""
 
 from grfmpi.compression.covariance import Covariance
-from grfmpi.compression.operator_colouring import ColouredCovariance, compress_by_quadrature
-from grfmpi.compression.operator_curve import CurveCovariance, compress_by_series
-from grfmpi.compression.operator_form import ElementCovariance, compress_by_elements
-from grfmpi.compression.operator_sum import SumCovariance, stored_terms
+from grfmpi.compression.operators.colouring import ColouredCovariance, compress_by_quadrature
+from grfmpi.compression.operators.curve import CurveCovariance, compress_by_series
+from grfmpi.compression.operators.form import ElementCovariance, compress_by_elements
+from grfmpi.compression.operators.sum import SumCovariance, stored_terms
 from grfmpi.domains.domain import Domain
 from grfmpi.models.described import model_from
 from grfmpi.models.model import Model, Sum, components_of

@@ -8,11 +8,11 @@ from scipy import linalg
 from grfmpi.compression.compress import checked_tolerance
 from grfmpi.compression.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.inference.prediction import Prediction
-from grfmpi.inference.prior import Prior
+from grfmpi.inference.kriging.prediction import Prediction
+from grfmpi.inference.kriging.prior import Prior
+from grfmpi.inference.kriging.sites import checked_observe, place
+from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.inference.repeats import Merged, checked_noise, checked_values, merge_repeats
-from grfmpi.inference.sites import checked_observe, place
-from grfmpi.inference.system import KrigingSystem
 from grfmpi.inference.trend import TrendBasis, checked_covariates, trend_terms
 from grfmpi.models.model import Model, require_model
 from grfmpi.models.units import warn_of_units

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from grfmpi.compression.galerkin_kink import Kink, as_domain
+from grfmpi.compression.galerkin.kink import Kink, as_domain
 from grfmpi.domains.cells import gauss_rule
 from grfmpi.domains.curve import Path
 from grfmpi.models.model import Model

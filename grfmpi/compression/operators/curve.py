@@ -4,10 +4,10 @@ import math
 from functools import cached_property
 from typing import Any
 
-from grfmpi.compression.galerkin import compress_on_curve
-from grfmpi.compression.operator_colouring import ColouredCovariance, distance, hat_averages
-from grfmpi.compression.operator_draws import OperatorCovariance
-from grfmpi.compression.operator_splines import FourierGalerkin, Tapered, tapered
+from grfmpi.compression.galerkin.compress import compress_on_curve
+from grfmpi.compression.operators.colouring import ColouredCovariance, distance, hat_averages
+from grfmpi.compression.operators.draws import OperatorCovariance
+from grfmpi.compression.operators.splines import FourierGalerkin, Tapered, tapered
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.arc_length import ArcLength
 from grfmpi.domains.curve import level_of

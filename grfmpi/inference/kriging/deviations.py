@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from grfmpi.compression.measure import spread_picks, unit_columns
-from grfmpi.inference.neighbours import explained_variance, neighbour_variances
-from grfmpi.inference.system import KrigingSystem
+from grfmpi.inference.kriging.neighbours import explained_variance, neighbour_variances
+from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.errors import together

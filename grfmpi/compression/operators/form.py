@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from grfmpi.compression.operator_draws import OperatorCovariance
-from grfmpi.compression.operator_elements import Discretisation, discretise, stored_by_node
-from grfmpi.compression.operator_solver import RepeatedSolver
-from grfmpi.compression.operator_variance import diagonal_of_power
+from grfmpi.compression.operators.draws import OperatorCovariance
+from grfmpi.compression.operators.elements import Discretisation, discretise, stored_by_node
+from grfmpi.compression.operators.solver import RepeatedSolver
+from grfmpi.compression.operators.variance import diagonal_of_power
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grfmpi.compression.galerkin_entries import exact_column
-from grfmpi.compression.galerkin_kink import as_domain
-from grfmpi.compression.galerkin_matrix import Cut, TaperedMatrix, surviving_shares
-from grfmpi.compression.galerkin_quadrature import Quadrature
+from grfmpi.compression.galerkin.entries import exact_column
+from grfmpi.compression.galerkin.kink import as_domain
+from grfmpi.compression.galerkin.matrix import Cut, TaperedMatrix, surviving_shares
+from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.compression.measure import Measurement, column_error
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.curve import Path, level_of, path_of

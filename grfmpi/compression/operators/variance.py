@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from grfmpi.compression.operator_elements import Discretisation
+from grfmpi.compression.operators.elements import Discretisation
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.exchange import concatenate_over_ranks, send_to
 from grfmpi.parallel.memory import require_memory

@@ -10,9 +10,9 @@ from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.effort import Effort
 from grfmpi.compression.lifted import require_room
 from grfmpi.compression.measure import unit_columns
-from grfmpi.inference.functionals import Evaluation, FunctionalKernel, thinned
-from grfmpi.inference.sites import Sites
-from grfmpi.inference.surrogate import resembling_kernel
+from grfmpi.inference.kriging.functionals import Evaluation, FunctionalKernel, thinned
+from grfmpi.inference.kriging.sites import Sites
+from grfmpi.inference.kriging.surrogate import resembling_kernel
 from grfmpi.models.cell_averages import kernel_on
 from grfmpi.models.model import Model
 from grfmpi.parallel.arrays import Floats, Indices

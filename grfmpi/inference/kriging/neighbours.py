@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from grfmpi.inference.system import KrigingSystem
+from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.errors import together

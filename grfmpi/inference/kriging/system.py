@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from grfmpi.inference.prior import DENSE_SIZE, Prior
+from grfmpi.inference.kriging.prior import DENSE_SIZE, Prior
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.exchange import sum_over_ranks

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from grfmpi.compression.galerkin_entries import surviving_share, tapered_entries, whole_row
-from grfmpi.compression.galerkin_quadrature import Quadrature
+from grfmpi.compression.galerkin.entries import surviving_share, tapered_entries, whole_row
+from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.compression.measure import unit_columns
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError

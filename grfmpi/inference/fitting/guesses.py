@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from grfmpi.inference.measurements import Measurements
-from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.fitting.measurements import Measurements
+from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import warn
 

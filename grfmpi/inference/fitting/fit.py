@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.inference.ascent import Ascent, Maximum, State
-from grfmpi.inference.guesses import Guesses
-from grfmpi.inference.measurements import Measurements
-from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.fitting.ascent import Ascent, Maximum, State
+from grfmpi.inference.fitting.guesses import Guesses
+from grfmpi.inference.fitting.measurements import Measurements
+from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.repeats import checked_noise, checked_values
 from grfmpi.inference.trend import TrendBasis, checked_covariates, trend_terms
 from grfmpi.models.matern import Matern

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from grfmpi.inference.conditioning import LARGEST_BLOCK, Conditioning
-from grfmpi.inference.guesses import Guesses
-from grfmpi.inference.likelihood import Evaluation, Likelihood
-from grfmpi.inference.measurements import Measurements
-from grfmpi.inference.parameters import Parameters
-from grfmpi.inference.scoring import Steps, Summit, climb
+from grfmpi.inference.fitting.conditioning import LARGEST_BLOCK, Conditioning
+from grfmpi.inference.fitting.guesses import Guesses
+from grfmpi.inference.fitting.likelihood import Evaluation, Likelihood
+from grfmpi.inference.fitting.measurements import Measurements
+from grfmpi.inference.fitting.parameters import Parameters
+from grfmpi.inference.fitting.scoring import Steps, Summit, climb
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress

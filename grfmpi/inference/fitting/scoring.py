@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grfmpi.inference.likelihood import Evaluation, Likelihood
+from grfmpi.inference.fitting.likelihood import Evaluation, Likelihood
 from grfmpi.parallel.arrays import Floats
 
 _WIDEST, _NARROWEST = 1.5, 1e-4  # steps, in the logarithms

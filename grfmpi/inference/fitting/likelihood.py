@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from grfmpi.inference.conditioning import Block
-from grfmpi.inference.measurements import AtPlaces, Measurements
-from grfmpi.inference.parameters import Parameters
+from grfmpi.inference.fitting.conditioning import Block
+from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
+from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.matern_slopes import MaternSlopes
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.exchange import sum_over_ranks

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from grfmpi.compression.galerkin_quadrature import Quadrature, on_circle
+from grfmpi.compression.galerkin.quadrature import Quadrature, on_circle
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.matrix import Entries
 from grfmpi.wavelets.spline_basis import Group

@@ -1,0 +1,1 @@
+"""The paper's Galerkin method, in spline wavelets on curves."""

@@ -1,0 +1,1 @@
+"""Covariances that an operator defines: finite elements, and splines on curves."""

@@ -1,0 +1,1 @@
+"""The likelihood, and the climb to its maximum."""

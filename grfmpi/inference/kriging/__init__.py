@@ -1,0 +1,1 @@
+"""Prediction from observations: the system, its solution, standard deviations and samples."""
