@@ -3,6 +3,9 @@
 A command is a module in grfmpi/cli. Its docstring is its help, `OPTIONS` lists what it takes, and
 `run(options, comm)` returns an `Outcome`. It imports numerical code only inside `run`, so that --help
 starts no MPI. The files that `run` writes get their names only if all of it succeeds.
+
+A command may also set `WITHOUT_MPI`, if it starts other programs instead, and `UNSET_DIFFERS`, the options
+whose absence means something else than their default when a run is resumed.
 """
 
 from collections.abc import Sequence

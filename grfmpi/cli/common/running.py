@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from grfmpi.cli.common.console import speaking
-from grfmpi.cli.common.options import Outcome
+from grfmpi.cli.common.options import RESUME, Outcome
 from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
 from grfmpi.cli.common.settings import Settings
