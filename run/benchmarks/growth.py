@@ -3,9 +3,12 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from common import Row, timed_grfmpi
+
+_REPEATS = 3
 
 
 def _sample(ranks: int, level: int) -> tuple[float, dict[str, Any]]:
@@ -19,10 +22,13 @@ def _accuracy(report: dict[str, Any]) -> str:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    """Whole commands, against ourselves."""
+    """Whole commands, against ourselves. The two smaller sizes are medians of three runs."""
     base = 2 if quick else 7
-    smallest, _ = min((_sample(2, base) for _ in range(2)), key=lambda run: run[0])
-    (alone, _), (shared, report) = _sample(1, base + 1), _sample(2, base + 1)
+    smallest = median(_sample(2, base)[0] for _ in range(_REPEATS))
+    # One and two ranks take turns, because a shared machine's speed drifts.
+    pairs = [(_sample(1, base + 1), _sample(2, base + 1)) for _ in range(_REPEATS)]
+    alone, shared = (median(seconds for seconds, _ in runs) for runs in zip(*pairs, strict=True))
+    report = pairs[0][1][1]
     peer, ratio = f"one rank, {alone:.1f} s", f"{alone / shared:.2f} times as fast"
     yield Row(f"sphere:{base + 1}, two ranks", f"{shared:.1f} s", peer, ratio, _accuracy(report))
     for level in (base + 2, base + 3):

@@ -180,3 +180,14 @@ def test_heavy_noise_on_a_smooth_field_widens_the_neighbourhoods(monkeypatch):
     result = grfmpi.krige(model, grfmpi.points(points), values, at=grfmpi.points(targets), nugget=0.3)
     assert np.abs(result.sd / ordinary(model, among, points, targets, values)[1] - 1).max() < 0.05
     assert result.report["sd_method"] == "neighbours"
+
+
+@pytest.mark.parallel
+def test_a_stored_covariance_with_a_kernel_needs_no_solve_for_each_target(monkeypatch):
+    monkeypatch.setattr(deviations, "_MOST_EXACT_TARGETS", 0)
+    model, points = grfmpi.Matern(0.5, 0.3), shapes.square_with_hole(700)
+    among, values = simulated(model, points[:300], 0.01)
+    cov = grfmpi.compress(model, grfmpi.points(points))
+    result = grfmpi.krige(cov, grfmpi.points(points[:300]), values, at=cov.domain, nugget=0.01)
+    assert np.abs(result.sd / ordinary(model, among, points[:300], points, values)[1] - 1).max() < 0.05
+    assert result.report["sd_method"] == "neighbours"

@@ -25,14 +25,15 @@ _MOST_EXACT_TARGETS, _SAMPLES = 8192, 4096
 def kriging_variances(system: KrigingSystem) -> tuple[Floats, Report]:
     """The variance at this rank's targets, and how it was found, with its error in the sd. Collective."""
     prior, kernel = system.prior, system.prior.kernel
-    if kernel is not None and system.factor is not None:
+    many_targets = prior.targets.size > _MOST_EXACT_TARGETS
+    if kernel is not None and system.factor is not None and prior.is_direct:
         return _from_factor(system, kernel, system.factor), {"sd_method": "exact", "sd_error": 0.0}
-    if kernel is not None:
+    if kernel is not None and (system.factor is None or many_targets):
         variances, error = _from_neighbours(system, kernel)
         if error <= _ACCEPTED_ERROR:
             return variances, {"sd_method": "neighbours", "sd_error": error}
     system.factorise_if_small()
-    if prior.targets.size <= _MOST_EXACT_TARGETS:
+    if not many_targets:
         return _from_solves(system, np.arange(prior.targets.size))[0], {"sd_method": "solves", "sd_error": 0.0}
     if system.factor is not None and (before := prior.target_variances()) is not None:
         variances = before - _explained_at_targets(system, system.factor)

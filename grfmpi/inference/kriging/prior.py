@@ -47,8 +47,9 @@ class Prior:
         carrier = sites.carrier
         if isinstance(model, Covariance):
             field, is_exact = resembling_kernel(model), False
+            has_kernel = model.model is not None and model.model.is_kernel_on(carrier)
         else:
-            is_exact = model.is_kernel_on(carrier) and carrier.kind != "curve"
+            has_kernel = is_exact = model.is_kernel_on(carrier) and carrier.kind != "curve"
             if sites.observed.shape[0] > DENSE_SIZE:
                 require_room(comm, len(carrier))
             with together(comm):
@@ -60,13 +61,12 @@ class Prior:
         self.blocks, self.observations = self.hierarchy.deal_blocks()
         self.targets = Layout.in_runs(comm, sites.targets.shape[0])
         self._observed = sites.observed[self.hierarchy.order]
-
         self._positions = field.positions
 
         few = self.hierarchy.size <= DENSE_SIZE and len(np.unique(self._observed.indices)) <= 2 * DENSE_SIZE
         self.is_direct = is_exact and (few or len(carrier) <= DENSE_SIZE >= self.hierarchy.size)
         self.kernel = None
-        if self.is_direct or (is_exact and sites.pointwise):
+        if self.is_direct or (has_kernel and sites.pointwise):
             self.kernel = FunctionalKernel(field, sparse.vstack([self._observed, sites.targets], "csr"))
 
     @cached_property
