@@ -18,7 +18,7 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.matrix import Entries, SparseMatrix
-from grfmpi.parallel.memory import memory_a_rank, require_index_range, require_memory
+from grfmpi.parallel.memory import BYTES_ANY_POINT, memory_a_rank, require_index_range, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.rows import fetch_rows
 from grfmpi.parallel.stack import Comm
@@ -31,7 +31,7 @@ from grfmpi.wavelets.stencils import FLOOR, RowKernel, stencil_rows
 _MOST_ATTEMPTS = 7
 _MOST_ENTRIES_A_ROW = 8000
 _LARGEST_CONDITION = 1000
-_BYTES_AN_OWN_POINT, _BYTES_ANY_POINT, _BYTES_A_LOWER_ENTRY = 1500, 250, 80
+_BYTES_AN_OWN_POINT, _BYTES_A_LOWER_ENTRY = 1500, 80
 _PROBES = 64
 
 
@@ -48,7 +48,7 @@ class _Attempt:
 def require_room(comm: Comm, count: int) -> None:
     """Refuse `count` points if even the cheapest compression would not fit. Collective."""
     require_index_range(count, "points")
-    require_memory(comm, count * (_BYTES_AN_OWN_POINT / comm.size + _BYTES_ANY_POINT), f"Compressing {count:,} points")
+    require_memory(comm, count * (_BYTES_AN_OWN_POINT / comm.size + BYTES_ANY_POINT), f"Compressing {count:,} points")
 
 
 def compress_lifted(

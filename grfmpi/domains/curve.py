@@ -12,9 +12,8 @@ from grfmpi.domains.domain import Domain
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, finite_array, whole_number
 from grfmpi.parallel.compiled import compiled
-from grfmpi.parallel.memory import require_local_memory
+from grfmpi.parallel.memory import require_room_for_domain
 
-_BYTES_A_NODE = 400
 _SAMPLE_COUNTS = [2**power for power in range(8, 19, 2)]
 _NEGLIGIBLE = 3e-14  # a Fourier coefficient, relative to the curve's size
 _TAYLOR_TERMS = 14
@@ -101,7 +100,7 @@ def curve(level: int, *, gamma: Callable[[Any], Any] | None = None) -> Domain:
             A function of one number serves too. The default is the paper's curve, of diameter 1.
     """
     level = whole_number("level", level, most=30)
-    require_local_memory(_BYTES_A_NODE * 2**level, f"curve:{level}", advice="Take a lower level.")
+    require_room_for_domain(2**level, f"curve:{level}", "Take a lower level.")
     if gamma is not None and not callable(gamma):
         raise InputError(f"gamma must be a function from [0, 1) to points, not {type(gamma).__name__}.")
     points_at = papers_curve if gamma is None else _on_arrays(gamma)

@@ -5,9 +5,7 @@ import numpy as np
 from grfmpi.domains.domain import Domain
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, positive, whole_number
-from grfmpi.parallel.memory import require_local_memory
-
-_BYTES_A_POINT = 100
+from grfmpi.parallel.memory import require_room_for_domain
 
 
 def sphere(level: int, *, radius: float = 1.0, cells: bool = False) -> Domain:
@@ -18,10 +16,7 @@ def sphere(level: int, *, radius: float = 1.0, cells: bool = False) -> Domain:
     if not isinstance(cells, bool | np.bool_):
         raise InputError(f"cells must be True or False, not {cells!r}.")
     level, radius = whole_number("level", level, most=30), positive("radius", radius)
-    count = 6 * 4**level
-    require_local_memory(
-        _BYTES_A_POINT * count, f"sphere:{level}, with {count:,} points,", advice="Take a lower level."
-    )
+    require_room_for_domain(6 * 4**level, f"sphere:{level}", "Take a lower level.")
     edges = np.linspace(-np.pi / 4, np.pi / 4, 2**level + 1)
     centres = on_all_faces(np.tan((edges[:-1] + edges[1:]) / 2))
     areas = np.tile(radius**2 * _face_areas(np.tan(edges)), 6)

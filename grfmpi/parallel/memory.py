@@ -9,7 +9,10 @@ import numpy as np
 
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.stack import MPI, Comm, PETSc
+from grfmpi.parallel.stack import WORLD_RANKS_HERE, Comm, PETSc, ranks_on_machine
+
+BYTES_ANY_POINT = 250
+"""What every rank holds for each point of a domain: coordinates, orderings and index maps."""
 
 
 def _control_group_limits() -> list[int]:
@@ -48,12 +51,9 @@ def require_local_memory(needed: float, what: str, ranks: int = 1, advice: str =
         )
 
 
-def ranks_on_machine(comm: Comm) -> int:
-    """How many ranks of `comm` share this rank's memory. Collective."""
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    count = neighbours.size
-    neighbours.Free()
-    return int(count)
+def require_room_for_domain(count: float, name: str, advice: str) -> None:
+    """Refuse, before its points are made, a domain on which no work would fit. Not collective."""
+    require_local_memory(BYTES_ANY_POINT * count, f"{name}, with {count:,} points,", WORLD_RANKS_HERE, advice)
 
 
 def memory_a_rank(comm: Comm) -> float:

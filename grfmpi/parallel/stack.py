@@ -24,7 +24,7 @@ except ImportError as error:
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
 
-__all__ = ["MPI", "Comm", "PETSc", "SLEPc", "communicator", "pkl5", "require_company", "working_alone"]
+__all__ = ["MPI", "PETSc", "SLEPc", "pkl5"]  # passed on from their packages
 
 Comm: TypeAlias = MPI.Intracomm
 _HAS_PETSC_COPY = MPI.Comm.Create_keyval()
@@ -64,6 +64,14 @@ def communicator(comm: object) -> Comm:
     return comm
 
 
+def ranks_on_machine(comm: Comm) -> int:
+    """How many ranks of `comm` share this rank's memory. Collective."""
+    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = neighbours.size
+    neighbours.Free()
+    return int(count)
+
+
 def _keep_petsc_copy(comm: Comm) -> None:
     """PETSc frees its copy of a communicator with the last object on it, and makes a new one collectively.
 
@@ -87,5 +95,6 @@ def _abort_on_uncaught_exceptions() -> None:
 
 
 _keep_petsc_copy(MPI.COMM_WORLD)
+WORLD_RANKS_HERE = ranks_on_machine(MPI.COMM_WORLD)
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exceptions()

@@ -19,10 +19,8 @@ from grfmpi.files.sites import Coordinates, Sites, domain_at, read_sites
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import on_first_rank, together
-from grfmpi.parallel.memory import require_memory
+from grfmpi.parallel.memory import require_room_for_domain
 from grfmpi.parallel.stack import Comm
-
-_BYTES_A_NODE = 100
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,8 @@ def _generated(
         raise InputError(f"{where} is not understood. Write it as in {example}.")
     if kind == "grid":
         counts = [int(count) for count in re.split("[x×]", size)]
-        require_memory(comm, _BYTES_A_NODE * math.prod(counts), where, "Take a coarser grid.")
+        with together(comm):
+            require_room_for_domain(math.prod(counts), where, "Take a coarser grid.")
         sites = _grid(where, counts, data)
     else:
         with together(comm):
