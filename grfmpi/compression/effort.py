@@ -57,7 +57,7 @@ class Effort:
         scales are best hidden under a higher floor, which stays far below the tolerance.
         """
         stencil = min(_LARGEST_STENCIL, math.ceil(self.stencil * 1.5))
-        floor = max(self.floor, min(self.floor * 1000, tolerance / 10)) if stencil > 60 else self.floor
+        floor = max(self.floor, min(self.floor * 1000, tolerance / 10)) if stencil > 80 else self.floor
         return Effort(stencil, self.reach * 3, self.threshold / 2, self.moments, floor)
 
 

@@ -18,7 +18,8 @@ def sphere(level: int, *, radius: float = 1.0, cells: bool = False) -> Domain:
     level, radius = whole_number("level", level, most=30), positive("radius", radius)
     require_room_for_domain(6 * 4**level, f"sphere:{level}", "Take a lower level.")
     edges = np.linspace(-np.pi / 4, np.pi / 4, 2**level + 1)
-    centres = on_all_faces(np.tan((edges[:-1] + edges[1:]) / 2))
+    # The last bit of NumPy's tan varies with the processor. It would break ties another way, and change a seed's field.
+    centres = on_all_faces(np.tan(((edges[:-1] + edges[1:]) / 2).astype(np.longdouble)).astype(np.float64))
     areas = np.tile(radius**2 * _face_areas(np.tan(edges)), 6)
     return Domain(radius * centres, areas, "cells" if cells else "sphere", radius)
 
