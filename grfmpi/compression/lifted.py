@@ -15,7 +15,6 @@ from grfmpi.models.model import Model, PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.matrix import Entries, SparseMatrix
 from grfmpi.parallel.memory import BYTES_ANY_POINT, memory_a_rank, require_index_range, require_memory
@@ -141,8 +140,7 @@ def _balanced(
     """Move the patches' borders until the ranks hold equally many entries; T's rows follow."""
     if layout.comm.size == 1:
         return layout, stencils
-    counts = sum(np.bincount(part, minlength=layout.size).astype(np.int32) for part in entries[:2])
-    balanced = deal_rows(layout.comm, hierarchy.places, sum_over_ranks(layout.comm, counts) - 1)
+    balanced = deal_rows(layout.comm, hierarchy.places, entries)
     return balanced, fetch_rows(layout, stencils, balanced.owned)
 
 

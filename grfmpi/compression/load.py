@@ -2,15 +2,12 @@
 
 import os
 
-import numpy as np
-
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.regressed_form import RegressedCovariance
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.files.archive import read_covariance
 from grfmpi.models.described import model_from
-from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.monitor import Stopwatch, resources_used
 from grfmpi.parallel.record import Record
@@ -53,6 +50,4 @@ def _restore_wavelets(record: Record, comm: Comm) -> Wavelets:
         return DecorrelatedSplines.restore(record, comm)
     if record.attributes["family"] == SplineWavelets.family:
         return SplineWavelets.restore(record, comm)
-    places = record.whole["places"]
-    counts = sum(np.bincount(part, minlength=len(places)) for part in record.entries("R")[:2])
-    return LiftedWavelets.restore(record, deal_rows(comm, places, sum_over_ranks(comm, counts) - 1))
+    return LiftedWavelets.restore(record, deal_rows(comm, record.whole["places"], record.entries("R")))

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from grfmpi.parallel.arrays import Floats, Indices, ranges
-from grfmpi.parallel.exchange import cut_by_work
+from grfmpi.parallel.exchange import cut_by_work, sum_over_ranks
 from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.matrix import Entries
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets import search
 from grfmpi.wavelets.levels import coincident_square, order_by_levels
@@ -86,8 +87,12 @@ class Hierarchy:
         return self.blocks[own], Layout(self.comm, ranges(self.blocks[own, 0], sizes[own]))
 
 
-def deal_rows(comm: Comm, places: Indices, work: np.ndarray) -> Layout:
-    """The layout that cuts the space-filling order into patches of equal work. Collective."""
+def deal_rows(comm: Comm, places: Indices, lower: Entries) -> Layout:
+    """The layout that cuts the space-filling order into patches with equally many entries. Collective.
+
+    `lower` is this rank's part of a symmetric matrix's lower triangle, with the diagonal.
+    """
+    counts = sum(np.bincount(part, minlength=len(places)).astype(np.int32) for part in lower[:2])
     by_place = np.zeros(places.max() + 1)
-    by_place[places] = work
+    by_place[places] = sum_over_ranks(comm, counts) - 1  # the diagonal was counted twice
     return Layout.from_owners(comm, cut_by_work(by_place, comm.size)[places])
