@@ -14,6 +14,14 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also run on 2 and 3 ranks, by test_ranks.py")
 
 
+def pytest_sessionstart(session):
+    """If asked, the even ranks pose as one machine and the odd ones as another, and share even tiny arrays."""
+    if os.environ.get("GRFMPI_TEST_MACHINES"):
+        from grfmpi.parallel import sharing
+
+        sharing._LEAST_BYTES, sharing._same_machine = 1, lambda comm: comm.Split(comm.rank % 2)
+
+
 @pytest.fixture
 def comm():
     from grfmpi.parallel.stack import MPI

@@ -155,8 +155,9 @@ def _predict(
     target_covariates = covariates_at(targets, settings.covariates)
     if settings.footprint:
         from grfmpi.domains.footprint import footprint_matrix
+        from grfmpi.parallel.errors import on_first_rank
 
-        observe = footprint_matrix(targets.domain, domain, settings.footprint)
+        observe = on_first_rank(comm, lambda: footprint_matrix(targets.domain, domain, settings.footprint))
         domain, covariates = targets.domain, target_covariates
     return krige(
         model,

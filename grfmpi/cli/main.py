@@ -8,12 +8,14 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, redirect_stdout, suppress
+from glob import glob
 from types import ModuleType
 
 from grfmpi.cli.common.parsing import Request, UsageError, find_commands, parse
 from grfmpi.cli.common.signals import WARNINGS, listener, listening
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+_NETWORK_DEVICES = ("/sys/class/infiniband/*", "/dev/hfi*", "/dev/ipath*", "/dev/cxi*")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -43,6 +45,7 @@ def _main(words: list[str]) -> int:
         return _run_without_mpi(request, commands, rank)
     if "petsc4py.PETSc" not in sys.modules:
         _use_one_thread()
+        _skip_absent_networks()
         gc.disable()  # imports make many objects and no garbage
         try:
             _start_petsc(request.petsc_words)
@@ -79,6 +82,14 @@ def _use_one_thread() -> None:
     """The ranks are the parallelism; a BLAS that started a thread a core on each would slow them all."""
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
+
+
+def _skip_absent_networks() -> None:
+    """Open MPI takes a quarter of a second to load drivers, even for a job on one machine with no fast network."""
+    size, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
+    alone = size == here if size else not any(name in os.environ for name in _RANK_VARIABLES)
+    if alone and not any(map(glob, _NETWORK_DEVICES)) and "OMPI_MCA_pml" not in os.environ:
+        os.environ.setdefault("OMPI_MCA_mtl", "^psm,psm2,ofi")
 
 
 def _start_petsc(words: list[str]) -> None:

@@ -5,9 +5,10 @@ from typing import Any
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.effort import Effort
 from grfmpi.compression.lifted import compress_lifted, require_room
+from grfmpi.compression.sum_form import SumCovariance
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.models.cell_averages import kernel_on
-from grfmpi.models.model import Model, require_model
+from grfmpi.models.model import Model, Sum, require_model
+from grfmpi.models.placing import kernel_on
 from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.checks import InputError, positive
 from grfmpi.parallel.errors import together
@@ -45,6 +46,10 @@ def compress_with(
     model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, least: Effort
 ) -> Covariance:
     """`compress` for checked arguments, with a least effort for lifted wavelets."""
+    if isinstance(model, Sum) and not model.is_kernel_on(domain):
+        kernels = [term for term in model.components if term.is_kernel_on(domain)]
+        terms = [term for term in model.components if not term.is_kernel_on(domain)] + [Sum(*kernels)] * bool(kernels)
+        return SumCovariance([compress_with(term, domain, tol, wavelets, comm, Effort()) for term in terms], model)
     # The other two methods load only for those who use them.
     if not model.is_kernel_on(domain):
         from grfmpi.compression.operators.compress import compress_operator
@@ -55,11 +60,9 @@ def compress_with(
 
         return compress_on_curve(model, domain, tol, wavelets, comm)
     require_room(comm, len(domain))
-    with together(comm):
-        kernel = kernel_on(model, domain)
     # The paper's three moments. Wide stencils keep R, and above all its Cholesky factor, sparse.
     least = least.at_least(Effort(stencil=56, moments=3)) if domain.kind == "cells" else least
-    return compress_lifted(kernel, model, domain, tol, comm, least)
+    return compress_lifted(kernel_on(model, domain, comm), model, domain, tol, comm, least)
 
 
 def checked_tolerance(tol: object) -> float:

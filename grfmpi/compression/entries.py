@@ -1,15 +1,15 @@
 """The entries of R = T K T' on the a-priori pattern, cut by the a-posteriori threshold."""
 
 import numpy as np
-from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
+from grfmpi.parallel.assembly import Entries, joined
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.matrix import Entries, joined
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.products import LANES, add_product, transposed_product
+from grfmpi.parallel.rows import RowCache
 from grfmpi.parallel.stack import PETSc
 from grfmpi.wavelets.lifted_pattern import LiftedPattern
 from grfmpi.wavelets.stencils import RowKernel, renumber
@@ -26,12 +26,11 @@ def lower_entries(kernel: RowKernel, pattern: LiftedPattern, cutoffs: Floats, ro
 
     If they are more than `room`, all ranks raise TooManyEntriesError.
     """
-    stencils, slot_of = pattern.stencils.rows, pattern.stencils.slot_of
-    slots = np.full(len(cutoffs), -1, np.int32)
+    slots = lazy_zeros(len(cutoffs))
     kept = [(np.empty(0, PETSc.IntType), np.empty(0, PETSc.IntType), np.empty(0))]
     with together(kernel.hierarchy.comm), progress("entries", len(pattern)) as advance:
         for first, end, columns in pattern:
-            block = _exact_block(kernel, stencils, slot_of[first:end], slot_of[columns], slots)
+            block = _exact_block(kernel, pattern.stencils, np.arange(first, end), columns, slots)
             kept.append(_large_entries(block, first, end, columns, cutoffs, kept[0][0]))
             if (room := room - len(kept[-1][0])) < 0:
                 raise TooManyEntriesError
@@ -39,40 +38,24 @@ def lower_entries(kernel: RowKernel, pattern: LiftedPattern, cutoffs: Floats, ro
     return joined(kept)
 
 
-def _exact_block(
-    kernel: RowKernel, stencils: sparse.csr_matrix, rows: Indices, columns: Indices, slots: Indices
-) -> Floats:
+def _exact_block(kernel: RowKernel, stencils: RowCache, rows: Indices, columns: Indices, slots: Indices) -> Floats:
     """The transpose of T[rows] K T[columns]', padded to whole vectors. The columns include the rows."""
-    left_pointers, left_points, left_weights = _take_rows(stencils.indptr, stencils.indices, stencils.data, rows)
-    right_pointers, right_points, right_weights = _take_rows(stencils.indptr, stencils.indices, stencils.data, columns)
+    pointers, points, weights = stencils.take(np.concatenate([rows, columns]))
+    left, right = pointers[: len(rows) + 1], pointers[len(rows) :]
     # The rows' points come first among all, so one numbering serves both sides.
-    points, local = renumber(np.concatenate([left_points, right_points]), slots)
-    left, right = local[: len(left_points)], local[len(left_points) :]
-    near = int(left.max()) + 1
+    points, local = renumber(points, slots)
+    near = int(local[: left[-1]].max()) + 1
 
     users = kernel.hierarchy.order[np.concatenate([points, points[:1].repeat(-len(points) % LANES)])]
     half = np.empty((len(users), len(rows) + -len(rows) % LANES))
     width = max(4, _TILE // near // LANES) * LANES
     for start in range(0, len(users), width):
         tile = kernel.kernel.block(users[:near], users[start : start + width])
-        transposed_product(left_pointers, left, left_weights, tile, half[start : start + width])
-    _add_diagonal(left_pointers, left, left_weights, kernel.diagonal[points[:near]], half)
+        transposed_product(left, local, weights, tile, half[start : start + width])
+    _add_diagonal(left, local, weights, kernel.diagonal[points[:near]], half)
     block = np.zeros((len(columns), half.shape[1]))
-    add_product(right_pointers, right, right_weights, half, block)
+    add_product(right, local, weights, half, block)
     return block
-
-
-@compiled
-def _take_rows(pointers: Indices, columns: Indices, values: Floats, rows: Indices) -> tuple[Indices, Indices, Floats]:
-    starts = np.zeros(len(rows) + 1, np.int32)
-    for i, row in enumerate(rows):
-        starts[i + 1] = starts[i] + pointers[row + 1] - pointers[row]
-    taken_columns, taken_values = np.empty(starts[-1], np.int64), np.empty(starts[-1])
-    for i, row in enumerate(rows):
-        source, target = np.uint64(pointers[row]), np.uint64(starts[i])
-        for k in range(np.uint64(starts[i + 1] - starts[i])):
-            taken_columns[target + k], taken_values[target + k] = columns[source + k], values[source + k]
-    return starts, taken_columns, taken_values
 
 
 @compiled

@@ -13,14 +13,17 @@ from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.assembly import Entries
 from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import Entries, SparseMatrix
-from grfmpi.parallel.memory import BYTES_ANY_POINT, memory_a_rank, require_index_range, require_memory
+from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.parallel.memory import memory_a_rank, require_index_range, require_memory, whole_bytes_a_rank
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.rows import fetch_rows
 from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.whole import whole_of
 from grfmpi.sampling.spectrum import extreme_eigenvalues
 from grfmpi.wavelets.hierarchy import Hierarchy, deal_rows
 from grfmpi.wavelets.lifted import LiftedWavelets, Ordering
@@ -47,7 +50,8 @@ class _Attempt:
 def require_room(comm: Comm, count: int) -> None:
     """Refuse `count` points if even the cheapest compression would not fit. Collective."""
     require_index_range(count, "points")
-    require_memory(comm, count * (_BYTES_AN_OWN_POINT / comm.size + BYTES_ANY_POINT), f"Compressing {count:,} points")
+    needed = count * _BYTES_AN_OWN_POINT / comm.size + whole_bytes_a_rank(comm, count)
+    require_memory(comm, needed, f"Compressing {count:,} points")
 
 
 def compress_lifted(
@@ -106,8 +110,9 @@ def _attempt(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwat
     hierarchy = kernel.hierarchy
     with watch.stage("wavelets"):
         # A block's kernel values grow with its neighbourhood, widened on all sides by the stencils.
-        near = near_counts(hierarchy, hierarchy.blocks[:, 0], effort.reach)
-        blocks, layout = hierarchy.deal_blocks((np.sqrt(near) + 5 * math.sqrt(effort.stencil)) ** 2)
+        blocks, layout = hierarchy.deal_blocks(
+            lambda rows: (np.sqrt(near_counts(hierarchy, rows, effort.reach)) + 5 * math.sqrt(effort.stencil)) ** 2
+        )
         stencils = stencil_rows(kernel, blocks, effort.stencil, effort.moments)
     with watch.stage("entries"):
         entries = _entries(kernel, blocks, layout, stencils, effort)
@@ -129,7 +134,9 @@ def _entries(
     hierarchy, comm = kernel.hierarchy, layout.comm
     pattern = LiftedPattern(hierarchy, blocks, layout, stencils, effort.reach, kernel.kernel.kink_at_antipode)
     # Coarse wavelets carry most of the variance, so their entries are cut far more gently.
-    cutoffs = np.repeat(np.sqrt(effort.threshold * hierarchy.ends / hierarchy.size), np.diff(hierarchy.ends, prepend=0))
+    share = share_of(comm, hierarchy.size)
+    counts = np.diff(np.clip(hierarchy.ends, share.start, share.stop), prepend=share.start)
+    cutoffs = whole_of(comm, np.repeat(np.sqrt(effort.threshold * hierarchy.ends / hierarchy.size), counts))
     by_rows = _MOST_ENTRIES_A_ROW / 2 * max(hierarchy.size / comm.size, _MOST_ENTRIES_A_ROW)
     return lower_entries(kernel, pattern, cutoffs, min(by_rows, memory_a_rank(comm) / _BYTES_A_LOWER_ENTRY))
 
@@ -165,20 +172,21 @@ def _column_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMat
 
 def _detail(kernel: RowKernel) -> float:
     """An estimate of the 2-norm of the wavelets' variances, over the Frobenius norm of K."""
-    hierarchy = kernel.hierarchy
+    hierarchy, comm = kernel.hierarchy, kernel.hierarchy.comm
     probes = spread_picks(hierarchy.size, _PROBES)
-    variances = []
-    with together(hierarchy.comm):
-        for row, coarser in zip(probes, hierarchy.level_bounds(probes)[0], strict=True):
+    own, variances = probes[share_of(comm, len(probes))], []
+    with together(comm):
+        for row, coarser in zip(own, hierarchy.level_bounds(own)[0], strict=True):
             stencil = np.append(hierarchy.nearest(hierarchy.points[row, None], coarser, 8) if coarser else [], row)
             stencil = stencil.astype(np.int64)
             matrix = kernel.block(stencil, stencil) + np.diag(kernel.diagonal[stencil])
             variances.append(1 / np.linalg.pinv(matrix, hermitian=True)[-1, -1])
         # Rows of a few thousand coarse points give the norm, unless the correlation is shorter than their spacing.
         coarse = np.arange(hierarchy.level_bounds(np.array([min(hierarchy.size - 1, 8192)]))[1][0])
-        squares = np.square(kernel.block(probes, coarse)).sum(axis=1).mean() * hierarchy.size / len(coarse)
-        squares = max(squares, np.square(kernel.block(probes, probes)).sum(axis=1).mean())
-    return float(hierarchy.comm.bcast(np.sqrt(np.mean(np.square(variances)) / squares)))
+        squares = [np.square(kernel.block(own, columns)).sum(axis=1) for columns in (coarse, probes)]
+    by_probe, far, near = concatenate_over_ranks(comm, np.column_stack([variances, *squares])).T
+    norm = max(far.mean() * hierarchy.size / len(coarse), near.mean())
+    return float(comm.bcast(np.sqrt(np.mean(np.square(by_probe)) / norm)))
 
 
 def _whitened_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMatrix) -> float:
@@ -191,7 +199,7 @@ def _whitened_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseM
     with together(layout.comm):
         for start in range(0, layout.local_size, 512):
             product[start : start + 512] = kernel.block(support, layout.owned[start : start + 512]).T @ weights
-    here = layout.owner_of[support] == layout.comm.rank
-    product[layout.position_of[support[here]] - layout.start] += (kernel.diagonal[support, None] * weights)[here]
+    here = layout.are_own(support)
+    product[layout.local_of(support[here])] += (kernel.diagonal[support, None] * weights)[here]
     exact = wavelets.transform.times(product)
     return column_error(matrix.times, layout, lambda _: exact, picks).error

@@ -4,6 +4,7 @@ import os
 
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.regressed_form import RegressedCovariance
+from grfmpi.compression.sum_form import SumCovariance, stored_terms
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.files.archive import read_covariance
@@ -26,22 +27,22 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covarianc
     comm, watch = communicator(comm), Stopwatch()
     with watch.stage("load"):
         domain, record = read_covariance(path, comm)
-        covariance = restore(domain, record, comm)
+        covariance = _restore(domain, record, comm)
     covariance.description = record.attributes["model"]
     covariance.report |= {"ranks": comm.size} | resources_used(comm, watch)
     return covariance
 
 
-def restore(domain: Domain, record: Record, comm: Comm) -> Covariance:
-    """The covariance that `store` put into `record`. Collective."""
-    form = _WAVELET_FORMS.get(record.attributes["form"])
+def _restore(domain: Domain, record: Record, comm: Comm) -> Covariance:
+    form, model = _WAVELET_FORMS.get(record.attributes["form"]), model_from(record.attributes["model"])
+    if record.attributes["form"] == SumCovariance.form:
+        return SumCovariance([_restore(domain, term, comm) for term in stored_terms(record)], model)
     if form is None:
         from grfmpi.compression.operators.compress import restore_operator
 
-        return restore_operator(domain, record, comm)
+        return restore_operator(domain, record, model, comm)
     wavelets = _restore_wavelets(record, comm)
     matrix = SparseMatrix.from_entries(wavelets.rows, record.entries("R"), mirror=True)
-    model = model_from(record.attributes["model"]) if record.attributes["model"] else None
     return form(domain, wavelets, matrix, model, record.attributes["report"])
 
 

@@ -57,7 +57,6 @@ def column_error(
 
 def unit_columns(layout: Layout, indices: Indices) -> Floats:
     """The block of the identity's columns `indices`."""
-    block, local = np.zeros((layout.local_size, len(indices))), layout.position_of[indices] - layout.start
-    here = np.flatnonzero((local >= 0) & (local < layout.local_size))
-    block[local[here], here] = 1.0
+    block, here = np.zeros((layout.local_size, len(indices))), np.flatnonzero(layout.are_own(indices))
+    block[layout.local_of(indices[here]), here] = 1.0
     return block

@@ -4,8 +4,8 @@ from functools import cached_property
 
 from grfmpi.compression.covariance import Covariance
 from grfmpi.domains.domain import Domain
-from grfmpi.models.cell_averages import kernel_on
 from grfmpi.models.model import Model
+from grfmpi.models.placing import kernel_on
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
@@ -79,8 +79,9 @@ class WaveletCovariance(Covariance):
         model, domain, owned = self.model, self.domain, self.layout.owned
         if model is None or self.report.get("error") is None or domain.kind == "curve":
             return None
+        kernel = kernel_on(model, domain, self.layout.comm)
         with together(self.layout.comm):
-            own = float(domain.weights[owned] @ kernel_on(model, domain).variances(owned))
+            own = float(domain.weights[owned] @ kernel.variances(owned))
         return float(self.layout.comm.allreduce(own))
 
     def store(self, record: Record) -> None:

@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull, QhullError, cKDTree
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import area_vectors
 from grfmpi.domains.sphere import sphere
-from grfmpi.parallel.arrays import Floats, Indices, distinct, inverse_permutation
+from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation
 from grfmpi.parallel.checks import InputError
 
 _FLATTEST = 1e-10  # a triangle's height over its longest edge
@@ -68,7 +68,7 @@ def triangulate(domain: Domain, spacing: Callable[[], Floats]) -> Triangulation:
         radius = _radius(domain)
         unit, cells = _filled_sphere(points / np.linalg.norm(points, axis=1, keepdims=True), spacing() / radius)
         points = radius * unit
-    keys = distinct(cells.ravel(), len(points))
+    keys = np.flatnonzero(np.bincount(cells.ravel()))
     node_of = np.full(len(points), -1)
     node_of[keys] = np.arange(len(keys))
     if (left_out := np.flatnonzero(node_of < 0)).size:
@@ -108,7 +108,7 @@ def _cleaned(vertices: Floats, triangles: Indices) -> Indices:
             f"The mesh has {len(flat):,} such. Remove them, or collapse their short edges."
         )
     edges, counts = np.unique(_edge_keys(triangles, len(vertices)), return_counts=True)
-    rim = distinct(np.concatenate(np.divmod(edges[counts == 1], len(vertices))), len(vertices))
+    rim = np.unique(np.divmod(edges[counts == 1], len(vertices)))
     joined = triangles
     if rim.size:
         # Only vertices on a rim are joined, so sheets that merely touch stay apart.

@@ -14,6 +14,7 @@ from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.record import Record
+from grfmpi.parallel.sharing import teams_of
 from grfmpi.parallel.stack import Comm
 
 
@@ -38,7 +39,8 @@ def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm)
 
 def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
     """What `write_covariance` stored, with an equal run of each spread array on each rank. Collective."""
-    header, bytes_a_rank = on_first_rank(comm, lambda: _survey(path, comm.size))
+    header, spread_bytes, whole_bytes = on_first_rank(comm, lambda: _survey(path))
+    bytes_a_rank = spread_bytes / comm.size + whole_bytes / teams_of(comm).own.size
     require_memory(comm, 3 * bytes_a_rank, f"Loading {path}", "Use more machines.")
     record, arrays = read_record(path, comm, header)
     about = header["domain"]
@@ -55,8 +57,9 @@ def covariance_header(stored: h5py.File, path: PathLike) -> dict[str, Any]:
     return header_of(stored, path)
 
 
-def _survey(path: PathLike, ranks: int) -> tuple[dict[str, Any], float]:
+def _survey(path: PathLike) -> tuple[dict[str, Any], int, int]:
     with reading_hdf5(path) as stored:
         header = covariance_header(stored, path)
         sizes = {name: stored[name].size * stored[name].dtype.itemsize for name in header["checksums"]}
-    return header, sum(size / (ranks if name.startswith("spread/") else 1) for name, size in sizes.items())
+    spread = sum(size for name, size in sizes.items() if name.startswith("spread/"))
+    return header, spread, sum(sizes.values()) - spread

@@ -6,9 +6,9 @@
 import csv
 import os
 from collections.abc import Iterator, Mapping
+from html import escape
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import h5py
 import numpy as np
@@ -124,7 +124,7 @@ def write_xdmf_data(file: Path, sites: Sites, fields: Mapping[str, Any], final_n
     def item(dataset: str, shape: tuple[int, ...], kind: str = "Float") -> str:
         return (
             f'<DataItem DataType="{kind}" Precision="8" Dimensions="{" ".join(map(str, shape))}" Format="HDF">'
-            f"{escape(os.path.basename(final_name))}:/{dataset}</DataItem>"
+            f"{escape(os.path.basename(final_name), quote=False)}:/{dataset}</DataItem>"
         )
 
     count, corners = cells.shape

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from grfmpi.files.atomic import put_on_disk, reserve
 from grfmpi.files.paths import PathLike, cause_of, readable
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank, together
+from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.restart import Stopped
 from grfmpi.parallel.stack import Comm
 
@@ -105,24 +106,20 @@ def _slabs(corner: tuple[int, ...], part: NDArray[Any]) -> Iterator[tuple[tuple[
         yield tuple(slice(start, start + length) for start, length in zip(starts, slab.shape, strict=True)), slab
 
 
-def lay_out(
-    file: Path, name: PathLike, attributes: Mapping[str, Any], whole: Mapping[str, NDArray[Any]], shapes: Shapes
-) -> None:
-    """Create `file` with the arrays `whole` and with disk space for the datasets `shapes`. Not collective.
+def _lay_out(file: Path, name: PathLike, attributes: Mapping[str, Any], shapes: Shapes) -> None:
+    """Create `file`, with disk space for the datasets `shapes`.
 
     `attributes` that are mappings become JSON, and None is left out. Filling the datasets changes none of HDF5's
     own structures, so the file stays readable whenever its writer dies.
     """
     stamp = {"format_version": FORMAT_VERSION, "software": f"grfmpi {__version__}", **attributes}
     labels = {key: to_json(value) if isinstance(value, Mapping) else value for key, value in stamp.items()}
-    size = sum(array.nbytes for array in whole.values()) + 4 * sum(len(str(value)) for value in labels.values())
+    size = 4 * sum(len(str(value)) for value in labels.values())
     size += sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
     # HDF5 can crash after a failed write, so it must not be the one to find the disk full.
     reserve(file, size + _METADATA_BYTES, name)
     with _explaining_writes(name), h5py.File(file, "w") as stored:
         stored.attrs.update({key: value for key, value in labels.items() if value is not None})
-        for dataset, array in whole.items():
-            stored[dataset] = array
         for dataset, (shape, dtype) in shapes.items():
             unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             unfilled.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
@@ -145,6 +142,7 @@ def filling(file: Path, name: PathLike, comm: Comm) -> Iterator[SharedFile]:
     shared.close()
 
 
+@contextmanager
 def writing_hdf5(
     file: Path,
     name: PathLike,
@@ -152,10 +150,15 @@ def writing_hdf5(
     attributes: Mapping[str, Any],
     whole: Mapping[str, NDArray[Any]],
     shapes: Shapes,
-) -> AbstractContextManager[SharedFile]:
-    """A new `file` with rank 0's `attributes` and arrays `whole`, whose datasets `shapes` a block fills. Collective."""
-    on_first_rank(comm, lambda: lay_out(file, name, attributes, whole, shapes))
-    return filling(file, name, comm)
+) -> Iterator[SharedFile]:
+    """A new `file` with `attributes` and the arrays `whole`, whose datasets `shapes` the block fills. Collective."""
+    every = {dataset: (array.shape, array.dtype) for dataset, array in whole.items()} | dict(shapes)
+    on_first_rank(comm, lambda: _lay_out(file, name, attributes, every))
+    with filling(file, name, comm) as shared:
+        for dataset, array in whole.items():
+            share = share_of(comm, len(array))
+            shared.write(dataset, (share.start,), array[share])
+        yield shared
 
 
 def is_hdf5(path: PathLike) -> bool:

@@ -17,6 +17,7 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.whole import whole_of
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -34,8 +35,8 @@ def write_record(
 
     `about` goes into the header, `labels` become HDF5 attributes, and `extra` whole datasets at the top.
     """
-    whole = dict(extra) | {f"whole/{key}": np.asarray(array) for key, array in record.whole.items()}
-    checksums = {dataset: _checksum(array) for dataset, array in whole.items()}
+    whole = dict(extra) | {f"whole/{key}": array for key, array in record.whole.items()}
+    checksums = {dataset: _checksum(array[share_of(comm, len(array))], comm) for dataset, array in whole.items()}
     shapes, parts = {}, {}
     for key in sorted(record.spread):
         part, dataset = record.spread[key], f"spread/{key}"
@@ -44,7 +45,7 @@ def write_record(
         dtype = np.result_type(*([kind for kind, length in zip(types, lengths, strict=True) if length] or types))
         part = part.astype(dtype, copy=False)
         shapes[dataset], parts[dataset] = ((sum(lengths), *part.shape[1:]), dtype), (sum(lengths[: comm.rank]), part)
-        checksums[dataset] = comm.allreduce(_checksum(part)) % 2**64
+        checksums[dataset] = _checksum(part, comm)
     header = to_json({**about, "attributes": record.attributes, "checksums": checksums})
     attributes = {**labels, "header": header, "header_crc32": zlib.crc32(header.encode())}
     with writing_hdf5(file, name, comm, attributes, whole, shapes) as shared:
@@ -61,15 +62,13 @@ def header_of(stored: h5py.File, path: PathLike) -> dict[str, Any]:
 
 def read_record(path: PathLike, comm: Comm, header: Mapping[str, Any]) -> tuple[Record, Arrays]:
     """The record, with an equal run of each spread array on each rank, and all datasets by name. Collective."""
-    arrays = {}
     with together(comm), reading_hdf5(path) as stored:
-        for name in header["checksums"]:
-            run = share_of(comm, len(stored[name])) if name.startswith("spread/") else ()
-            arrays[name] = np.asarray(stored[name][run])
+        arrays = {name: stored[name][share_of(comm, len(stored[name]))] for name in header["checksums"]}
     for name, expected in header["checksums"].items():
-        sums = comm.allgather(_checksum(arrays[name]))
-        if {sum(sums) % 2**64} != {expected} if name.startswith("spread/") else set(sums) != {expected}:
+        if _checksum(arrays[name], comm) != expected:
             raise InputError(f"{path} is damaged: /{name} does not match its checksum. Write or copy it again.")
+        if not name.startswith("spread/"):
+            arrays[name] = whole_of(comm, arrays[name])
     whole, spread = (
         {name.removeprefix(group): array for name, array in arrays.items() if name.startswith(group)}
         for group in ("whole/", "spread/")
@@ -77,7 +76,8 @@ def read_record(path: PathLike, comm: Comm, header: Mapping[str, Any]) -> tuple[
     return Record(header["attributes"], whole, spread), arrays
 
 
-def _checksum(array: NDArray[Any]) -> int:
-    """The sum of the entries' bit patterns modulo 2**64, which no cut between ranks changes."""
-    unit = array.itemsize if array.itemsize in (1, 2, 4, 8) else 1
-    return int(np.ascontiguousarray(array).reshape(-1).view(f"u{unit}").sum(dtype=np.uint64))
+def _checksum(run: NDArray[Any], comm: Comm) -> int:
+    """The sum of the bit patterns in all ranks' runs modulo 2**64, which no cut between them changes. Collective."""
+    unit = run.itemsize if run.itemsize in (1, 2, 4, 8) else 1
+    own = int(np.ascontiguousarray(run).reshape(-1).view(f"u{unit}").sum(dtype=np.uint64))
+    return int(comm.allreduce(own) % 2**64)

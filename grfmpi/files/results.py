@@ -5,7 +5,7 @@ The ranks always write HDF5. Rank 0 makes any other format from that, a slab at 
 
 import shutil
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -127,8 +127,9 @@ def _write_hdf5(file: Path, name: PathLike, results: Results, watch: Stopwatch) 
         # Each rank takes one run of the user's order, so that it writes long pieces and not single numbers.
         run = share_of(layout.comm, layout.size)
         fetch = layout.halo(np.arange(run.start, run.stop)).fetch
-        opened = _open(file, name, results)
-    with opened as shared:
+    with ExitStack() as stack:
+        with watch.stage("write"):
+            shared = stack.enter_context(_open(file, name, results))
         for dataset, values in results.fields.items():
             if not isinstance(values, Series):
                 with watch.stage("write"):

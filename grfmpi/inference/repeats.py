@@ -15,7 +15,7 @@ def checked_values(values: Any, count: int) -> Floats:
     array = np.atleast_1d(finite_array("values", values))
     if array.shape != (count,):
         raise InputError(f"values must have shape ({count},), one an observation, not {array.shape}.")
-    if np.abs(array).max() > 1e100:
+    if max(array.max(), -array.min()) > 1e100:
         raise InputError(f"values[{np.abs(array).argmax()}] is beyond 1e100. Is it a mark for a missing value?")
     return array
 

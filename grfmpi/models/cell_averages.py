@@ -5,12 +5,14 @@ two rules. Its only large error is where a cell meets itself, across the kernel'
 variances are extrapolated from a finer rule, which moves the matrix closer to the exact, positive definite one.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from grfmpi.domains.cells import cell_rule, gauss_rule
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model, PointKernel
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
 from grfmpi.parallel.checks import warn
 from grfmpi.parallel.compiled import compiled
 
@@ -22,11 +24,9 @@ _VALUES_AT_ONCE = 2**16
 _NODES_AT_ONCE = 2**18
 
 
-def kernel_on(model: Model, domain: Domain) -> PointKernel:
-    """The covariance of the values that `domain` holds: averages on cells, else values at its points."""
+def averaged_kernel(model: Model, domain: Domain) -> PointKernel:
+    """The covariance of the averages on the cells of `domain`."""
     at_centres = model.on(domain)
-    if domain.kind != "cells":
-        return at_centres
     return _CellAverages(
         model, domain, at_centres, np.arange(len(domain)), _sufficient_order(model, domain, at_centres)
     )
@@ -74,7 +74,10 @@ class _CellAverages(PointKernel):
         self._model, self._domain, self._cells, self._order = model, domain, cells, order
         nodes, self._shares = cell_rule(domain, cells, gauss_rule(order))
         self._at_nodes = model.on(nodes)
-        self._variances = np.full(len(cells), np.nan)  # a rank computes only those that it meets
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return lazy_zeros(len(self._cells), float)  # a rank computes only those that it meets
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         rows, columns = np.asarray(rows, np.int64), np.asarray(columns, np.int64)
@@ -94,7 +97,7 @@ class _CellAverages(PointKernel):
 
     def variances(self, indices: Indices) -> Floats:
         run_length = max(1, _NODES_AT_ONCE // self._order**4 // 8)
-        for run in np.unique(np.asarray(indices)[np.isnan(self._variances[indices])] // run_length):
+        for run in np.unique(np.asarray(indices)[self._variances[indices] == 0] // run_length):
             part = slice(run * run_length, (run + 1) * run_length)
             variances = self._variances_by(self._cells[part], pieces=1)
             if self.smoothness < _ROUGH:

@@ -47,14 +47,14 @@ class Kernel(Model):
 
 class _FunctionKernel(PointKernel):
     def __init__(self, model: Kernel, points: Floats) -> None:
-        self.positions, self.smoothness, self._function = points, model.nu, model.function
+        self.positions, self.smoothness, self._model = points, model.nu, model
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         shape = (len(rows), len(columns))
         if 0 in shape:
             return np.empty(shape)
         try:
-            result = self._function(self.positions[rows], self.positions[columns])
+            result = self._model.function(self.positions[rows], self.positions[columns])
             if np.iscomplexobj(result):
                 raise TypeError("its values are complex")
             values = np.array(result, np.float64, order="C")

@@ -70,7 +70,7 @@ class Matern(Model):
         if len(lengths) not in (1, domain.points.shape[1]):
             raise InputError(f"length has {len(lengths)} numbers, but the points have {domain.points.shape[1]} axes.")
         # One length leaves the points untouched, and with them the ties between their distances.
-        positions = domain.points * (lengths.min() / lengths)
+        positions = domain.points if len(lengths) == 1 else domain.points * (lengths.min() / lengths)
         return RadialKernel(positions, _profile(self.nu), rate / lengths.min(), self.variance, self.nu)
 
     def description(self) -> dict[str, Any]:

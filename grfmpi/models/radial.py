@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import chebyshev, polynomial
 
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.arrays import Floats, Indices, read_only
 from grfmpi.parallel.compiled import compiled, compiled_exactly
 
 _PIECE_BITS = 4  # 16 polynomial pieces for each doubling of the squared distance
@@ -121,8 +121,8 @@ class Table(Profile):
         nodes = chebyshev.chebpts1(_TERMS)
         squares = edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2
         values = function(np.sqrt(squares).ravel()).reshape(squares.shape)
-        self._table = np.linalg.solve(polynomial.polyvander(nodes, _TERMS - 1), values.T).T.copy()
-        self._at_zero = at_zero
+        table = np.linalg.solve(polynomial.polyvander(nodes, _TERMS - 1), values.T).T.copy()
+        self._table, self._at_zero = read_only(table), at_zero
 
     def overwrite(self, squares: Floats, rate: float, factor: float) -> None:
         _look_up(squares, rate**2, self._table, self._at_zero, factor)
@@ -142,7 +142,7 @@ class RadialKernel(PointKernel):
     def __init__(
         self, positions: Floats, profile: Profile, rate: float, factor: float, smoothness: float, geodesic: bool = False
     ) -> None:
-        self.positions, self.smoothness = np.array(positions, order="C"), smoothness
+        self.positions, self.smoothness = read_only(np.ascontiguousarray(positions)), smoothness
         self._profile, self._rate, self._factor, self._geodesic = profile, float(rate), float(factor), geodesic
         self.kink_at_antipode = geodesic and self._at(math.pi) > 1e-12 * self._at(0.0)
 

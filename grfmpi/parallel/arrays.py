@@ -1,12 +1,33 @@
 """Array types, and operations on ragged rows."""
 
+import mmap
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.signedinteger[Any]]
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """The array if it cannot be written to, else such a view of it."""
+    view = array.view() if array.flags.writeable else array
+    view.setflags(write=False)
+    return view
+
+
+def lazy_zeros(size: int, dtype: DTypeLike = np.int32) -> NDArray[Any]:
+    """A table with an entry for every index, which takes memory only near the entries that this rank sets."""
+    try:
+        memory = mmap.mmap(-1, max(1, size * np.dtype(dtype).itemsize), mmap.MAP_PRIVATE)
+    except OSError as error:
+        raise MemoryError from error
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with suppress(OSError):
+            memory.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.ndarray(size, dtype, memory)
 
 
 def offsets(counts: Any) -> Indices:
@@ -18,13 +39,6 @@ def ranges(starts: Indices, counts: Indices) -> Indices:
     """The concatenation of arange(start, start + count) over all pairs."""
     pointers = offsets(counts)
     return np.arange(pointers[-1]) + np.repeat(starts - pointers[:-1], counts)
-
-
-def distinct(indices: Indices, size: int) -> Indices:
-    """The sorted distinct values among `indices` below `size`, with no sorting."""
-    present = np.zeros(size, bool)
-    present[indices] = True
-    return np.flatnonzero(present)
 
 
 def inverse_permutation(order: Indices) -> Indices:

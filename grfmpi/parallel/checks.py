@@ -3,12 +3,16 @@
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from grfmpi.parallel.arrays import Floats
+
+_held_warnings: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -32,7 +36,25 @@ class MissingStackError(ImportError):
 
 def warn(message: str) -> None:
     """Tell the user. Call it on all ranks; the command line shows rank 0's."""
-    warnings.warn(message, FieldWarning, stacklevel=3)
+    if (held := _held_warnings.get()) is None:
+        warnings.warn(message, FieldWarning, stacklevel=3)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """A list of the block's warnings, for the caller to give. If the block fails, they are given at once."""
+    held: list[str] = []
+    token = _held_warnings.set(held)
+    try:
+        yield held
+    except InputError:
+        for message in held:
+            warnings.warn(message, FieldWarning, stacklevel=1)
+        raise
+    finally:
+        _held_warnings.reset(token)
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -79,7 +101,7 @@ def finite_array(name: str, values: Any) -> Floats:
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from None
-    if not np.isfinite(array).all():
+    if not math.isfinite(array.min(initial=0.0)) or not math.isfinite(array.max(initial=0.0)):
         place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
         where = f"[{', '.join(map(str, place))}]" if array.ndim else ""
         raise InputError(f"{name}{where} is {np.atleast_1d(array)[place]}; it must be a finite number.")

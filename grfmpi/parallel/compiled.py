@@ -5,16 +5,18 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordered sums vectorise. The flags that assume away infinities and NaN stay off.
 _FAST_SUMS = {"reassoc", "contract", "nsz", "arcp"}
+_QUICK_LOADERS = ("0.68.",)  # the versions on which `_load_quickly` has been tried
 
 
 @contextmanager
@@ -29,6 +31,13 @@ def _alone_in(folder: str) -> Iterator[None]:
 @cache
 def _private_folder() -> str:
     return tempfile.mkdtemp(prefix="grfmpi-compiled-")
+
+
+def _load_quickly(store: Any, signature: Any, context: Any) -> Any:
+    """Numba would first import all that it can compile, which takes a sixth of the start-up. Cached code needs none."""
+    rtsys.initialize(context)
+    with store._guard_against_spurious_io_errors():
+        return store._load_overload(signature, context)
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -48,6 +57,8 @@ def _compile(function: Function, **options: Any) -> Function:
             save(signature, result)
 
     dispatcher._cache.save_overload = save_alone
+    if numba.__version__.startswith(_QUICK_LOADERS):
+        dispatcher._cache.load_overload = partial(_load_quickly, dispatcher._cache)
     return cast(Function, dispatcher)
 
 

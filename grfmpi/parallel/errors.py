@@ -1,11 +1,12 @@
 """Errors that one rank finds and all ranks raise."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.stack import MPI, Comm, pkl5, require_company
+from grfmpi.parallel.checks import InputError, holding_warnings, warn
+from grfmpi.parallel.stack import MPI, Comm, require_company, working_alone
+from grfmpi.parallel.whole import broadcast
 
 Result = TypeVar("Result")
 
@@ -28,11 +29,18 @@ def together(comm: Comm) -> Iterator[None]:
         raise failure if failure is not None and comm.rank == first else shared
 
 
-def on_first_rank(comm: Comm, work: Callable[[], Result]) -> Result:
-    """Run `work` on rank 0 alone, and give all ranks its result or its InputError. Collective."""
-    result = None
+def on_first_rank(comm: Comm, work: Callable[[], Result], known: Sequence[object] = ()) -> Result:
+    """Run `work` on rank 0 alone, and give all ranks its result and its warnings, or its InputError. Collective.
+
+    The result's arrays are read-only, and a machine holds large ones once. Objects in `known`, which every rank has
+    already, are not sent: the result refers to each rank's own.
+    """
+    outcome = None
     with together(comm):
         if comm.rank == 0:
-            result = work()
-    shared: Result = pkl5.Intracomm(comm).bcast(result)  # a plain broadcast stops at 2 GiB
-    return shared
+            with working_alone(), holding_warnings() as held:
+                outcome = work(), held
+    result, messages = broadcast(comm, outcome, known)
+    for message in messages:
+        warn(message)
+    return result

@@ -37,6 +37,11 @@ def _row_bytes(array: NDArray[Any]) -> int:
     return array.itemsize * int(np.prod(array.shape[1:]))
 
 
+def row_type(array: NDArray[Any]) -> MPI.Datatype:
+    """One row of `array` as an item for MPI."""
+    return _run_of("BYTE", _row_bytes(array))
+
+
 def swap(comm: Comm, counts: Indices, *arrays: NDArray[Any]) -> tuple[Indices, list[NDArray[Any]]]:
     """Send the next counts[r] rows of each array to rank r. Collective.
 
@@ -50,7 +55,7 @@ def swap(comm: Comm, counts: Indices, *arrays: NDArray[Any]) -> tuple[Indices, l
     abroad = np.delete(counts, comm.rank)
     received = []
     for array in arrays:
-        row = _run_of("BYTE", _row_bytes(array))
+        row = row_type(array)
         received.append(np.empty((incoming.sum(), *array.shape[1:]), array.dtype))
         comm.Alltoallv([np.ascontiguousarray(array), counts, row], [received[-1], incoming, row])
         traffic.add(np.count_nonzero(abroad), abroad.sum() * _row_bytes(array))
@@ -66,13 +71,25 @@ def send_to(comm: Comm, destination: Indices, *arrays: NDArray[Any]) -> list[NDA
     return swap(comm, np.bincount(destination, minlength=comm.size), *(array[by_rank] for array in arrays))[1]
 
 
+def send_to_shares(comm: Comm, size: int, indices: Indices, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
+    """Send row i of each array to the rank whose `share_of` `size` holds indices[i]. Collective.
+
+    Returns the places in this rank's share for which rows arrive, and then those rows.
+    """
+    if comm.size == 1:
+        return [indices, *arrays]
+    indices = indices.astype(np.int64, copy=False)
+    arrived, *rows = send_to(comm, ((indices + 1) * comm.size - 1) // max(size, 1), indices, *arrays)
+    return [arrived - share_of(comm, size).start, *rows]
+
+
 def concatenate_over_ranks(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
-    """All ranks' rows, in rank order, on every rank. For orderings and results, never matrices. Collective."""
+    """All ranks' rows, in rank order, in a copy for each rank. For results and short lists. Collective."""
     if comm.size == 1:
         return local
     counts = comm.allgather(len(local))
     whole = np.empty((sum(counts), *local.shape[1:]), local.dtype)
-    row = _run_of("BYTE", _row_bytes(local))
+    row = row_type(local)
     comm.Allgatherv([np.ascontiguousarray(local), row], [whole, counts, row])
     traffic.add(1, local.nbytes)
     return whole
@@ -90,10 +107,11 @@ def share_of(comm: Comm, count: int) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
-def cut_by_work(work: NDArray[Any], parts: int) -> Indices:
-    """The part of each item, when a sequence is cut into runs of about equal work."""
-    middles = np.cumsum(work, dtype=float) - np.asarray(work) / 2
-    return np.minimum(middles * (parts / max(float(np.sum(work)), 1e-300)), parts - 1).astype(np.int32)
+def ranks_by_work(comm: Comm, work: NDArray[Any]) -> Indices:
+    """The rank of each item, when all ranks' items in turn are cut into runs of about equal `work`. Collective."""
+    totals = comm.allgather(float(np.sum(work)))
+    middles = sum(totals[: comm.rank]) + np.cumsum(work, dtype=float) - work / 2
+    return np.minimum(middles * (comm.size / max(sum(totals), 1e-300)), comm.size - 1).astype(np.int32)
 
 
 class Halo:

@@ -1,14 +1,14 @@
 """Which rank holds which row."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from grfmpi.parallel.arrays import Indices, inverse_permutation, offsets
+from grfmpi.parallel.arrays import Indices, offsets
 from grfmpi.parallel.exchange import Halo, concatenate_over_ranks, share_of
 from grfmpi.parallel.stack import Comm, PETSc
+from grfmpi.parallel.whole import whole_from, whole_of
 
 
 class Layout:
@@ -16,6 +16,9 @@ class Layout:
 
     An *index* names a row whatever the ranks. Its *position* is PETSc's number for it: by rank,
     then by its place in that rank's `owned`. A *block* is a C-ordered (len(owned), k) array.
+
+    Attributes:
+        index_at, position_of: the index at every position, and the position of every index.
     """
 
     def __init__(self, comm: Comm, owned: Indices) -> None:
@@ -26,12 +29,9 @@ class Layout:
         self.size = int(self.starts[-1])
         self.local_size = len(owned)
         self.start = int(self.starts[comm.rank])
-        self.index_at = concatenate_over_ranks(comm, self.owned.astype(PETSc.IntType))
-
-    @classmethod
-    def from_owners(cls, comm: Comm, owners: Indices) -> "Layout":
-        """The layout in which index i belongs to rank owners[i], each rank's in rising order. Collective."""
-        return cls(comm, np.flatnonzero(owners == comm.rank))
+        self.index_at = whole_of(comm, self.owned.astype(PETSc.IntType))
+        positions = np.arange(self.start, self.start + self.local_size, dtype=PETSc.IntType)
+        self.position_of = whole_from(comm, self.size, self.owned, positions)
 
     @classmethod
     def in_runs(cls, comm: Comm, size: int) -> "Layout":
@@ -39,15 +39,18 @@ class Layout:
         share = share_of(comm, size)
         return cls(comm, np.arange(share.start, share.stop))
 
-    @cached_property
-    def position_of(self) -> Indices:
-        """The position of every index."""
-        return inverse_permutation(self.index_at)
+    def owner_of(self, indices: Indices) -> Indices:
+        """The rank of each of `indices`."""
+        return np.searchsorted(self.starts[1:], self.position_of[indices], side="right")
 
-    @cached_property
-    def owner_of(self) -> Indices:
-        """The rank of every index."""
-        return np.repeat(np.arange(self.comm.size, dtype=np.int32), np.diff(self.starts))[self.position_of]
+    def local_of(self, indices: Indices) -> Indices:
+        """The place of each of `indices` in `owned`; below 0 or from `local_size` on, if another rank has it."""
+        return self.position_of.take(indices) - self.start
+
+    def are_own(self, indices: Indices) -> NDArray[np.bool_]:
+        """Whether this rank has each of `indices`."""
+        places = self.local_of(indices)
+        return (places >= 0) & (places < self.local_size)
 
     def halo(self, indices: Indices) -> Halo:
         """Access to the rows `indices`, wherever they are. Collective."""

@@ -1,22 +1,18 @@
 """A square sparse matrix distributed by rows."""
 
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices, distinct, offsets
-from grfmpi.parallel.compiled import compiled
+from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.assembly import Entries, assembled, joined
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import Halo, send_to
+from grfmpi.parallel.exchange import Halo
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_index_range
 from grfmpi.parallel.products import add_product, aligned_zeros
 from grfmpi.parallel.stack import PETSc
-
-Entries = tuple[Indices, Indices, Floats]
-"""Rows, columns and values. Rows and columns are indices, not positions."""
 
 
 class SparseMatrix:
@@ -32,9 +28,10 @@ class SparseMatrix:
         if own is None:
             own = rows if layout.comm.size == 1 else rows[:, start:stop]
         self.layout, self._own = layout, own
-        self._ghosts = distinct(rows.indices, layout.size)
-        self._ghosts = self._ghosts[(self._ghosts < start) | (self._ghosts >= stop)]
-        self._other = rows[:, self._ghosts] if len(self._ghosts) else sparse.csr_matrix((layout.local_size, 0))
+        abroad = np.flatnonzero((rows.indices < start) | (rows.indices >= stop))
+        self._ghosts, columns = np.unique(rows.indices[abroad], return_inverse=True)
+        other = rows.data[abroad], columns, np.searchsorted(abroad, rows.indptr)
+        self._other = sparse.csr_matrix(other, (layout.local_size, len(self._ghosts)))
         self.local_nnz = int(self._own.nnz + self._other.nnz)
         with together(layout.comm):
             require_index_range(self.local_nnz, "entries on one rank")
@@ -46,17 +43,8 @@ class SparseMatrix:
 
         With `mirror`, each entry off the diagonal also stands for its transpose.
         """
-        start, count = layout.start, layout.local_size
-        rows, columns, values = to_row_owners(layout, entries)
-        places = layout.position_of[rows] - start, layout.position_of[columns] - start
-        outside = np.flatnonzero((places[1] < 0) | (places[1] >= count))
-        others = rows[outside], columns[outside], values[outside]
-        del rows, columns
-        own = _square_block(*places, values, count, mirror)
-        if mirror:
-            others = joined([others, to_row_owners(layout, (others[1], others[0], others[2]))])
-        places = layout.position_of[others[0]] - start, layout.position_of[others[1]]
-        return cls(layout, sparse.csr_matrix((others[2], places), (count, layout.size)), own)
+        own, other = assembled(layout, entries, mirror)
+        return cls(layout, other, own)
 
     @cached_property
     def petsc(self) -> PETSc.Mat:
@@ -101,61 +89,3 @@ class SparseMatrix:
             kept = columns <= rows if lower else slice(None)
             parts.append((rows[kept], columns[kept], part.data[kept]))
         return joined(parts)
-
-
-def _square_block(rows: Indices, columns: Indices, values: Floats, size: int, mirror: bool) -> sparse.csr_matrix:
-    """The entries whose column lies from 0 to `size`, in exactly allocated CSR form."""
-    lengths = np.zeros(size, np.int64)
-    _count_entries(rows, columns, mirror, lengths)
-    pointers: Indices = offsets(lengths).astype(np.int32 if lengths.sum() < 2**31 else np.int64)
-    data, indices = np.empty(pointers[-1]), np.empty(pointers[-1], pointers.dtype)
-    _place_entries(rows, columns, np.ascontiguousarray(values, np.float64), mirror, data, indices, pointers)
-    block = sparse.csr_matrix((data, indices, pointers), (size, size))
-    block.sum_duplicates()
-    return block
-
-
-@compiled
-def _count_entries(rows: Indices, columns: Indices, mirror: bool, lengths: Indices) -> None:
-    for entry in range(len(rows)):
-        if 0 <= columns[entry] < len(lengths):
-            lengths[rows[entry]] += 1
-            lengths[columns[entry]] += mirror and rows[entry] != columns[entry]
-
-
-@compiled
-def _place_entries(
-    rows: Indices, columns: Indices, values: Floats, mirror: bool, data: Floats, indices: Indices, pointers: Indices
-) -> None:
-    """The mirror images follow row by row, so a lower triangle with sorted rows gives sorted rows."""
-    ends = pointers[:-1].copy()
-    for entry in range(len(rows)):
-        if 0 <= columns[entry] < len(ends):
-            row = rows[entry]
-            indices[ends[row]], data[ends[row]] = columns[entry], values[entry]
-            ends[row] += 1
-    given_ends = ends.copy()
-    for row in range(len(ends) if mirror else 0):
-        for entry in range(pointers[row], given_ends[row]):
-            column = indices[entry]
-            if column != row:
-                indices[ends[column]], data[ends[column]] = row, data[entry]
-                ends[column] += 1
-
-
-def joined(parts: Iterable[Entries]) -> Entries:
-    """One list of entries from several."""
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return rows, columns, values
-
-
-def to_row_owners(layout: Layout, entries: Entries) -> Entries:
-    """Send each entry to the owner of its row, and return those that this rank then has. Collective."""
-    if layout.comm.size == 1:
-        return entries
-    owners = layout.owner_of[entries[0]]
-    stays = owners == layout.comm.rank
-    leaving = np.flatnonzero(~stays)
-    arrived = send_to(layout.comm, owners[leaving], *(part[leaving] for part in entries))
-    rows, columns, values = (np.concatenate([part[stays], new]) for part, new in zip(entries, arrived, strict=True))
-    return rows, columns, values

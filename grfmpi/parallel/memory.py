@@ -9,10 +9,11 @@ import numpy as np
 
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.stack import WORLD_RANKS_HERE, Comm, PETSc, ranks_on_machine
+from grfmpi.parallel.sharing import teams_of
+from grfmpi.parallel.stack import Comm, PETSc, ranks_doing_this, ranks_on_machine
 
-BYTES_ANY_POINT = 250
-"""What every rank holds for each point of a domain: coordinates, orderings and index maps."""
+# For each point: its coordinates, orderings and index maps, which a machine holds once; and making a domain.
+_WHOLE_BYTES, _DOMAIN_BYTES = 180, 80
 
 
 def _control_group_limits() -> list[int]:
@@ -53,7 +54,15 @@ def require_local_memory(needed: float, what: str, ranks: int = 1, advice: str =
 
 def require_room_for_domain(count: float, name: str, advice: str) -> None:
     """Refuse, before its points are made, a domain on which no work would fit. Not collective."""
-    require_local_memory(BYTES_ANY_POINT * count, f"{name}, with {count:,} points,", WORLD_RANKS_HERE, advice)
+    ranks = ranks_doing_this()
+    require_local_memory(
+        (_DOMAIN_BYTES + _WHOLE_BYTES / ranks) * count, f"{name}, with {count:,} points,", ranks, advice
+    )
+
+
+def whole_bytes_a_rank(comm: Comm, count: int) -> float:
+    """This rank's part of what the whole arrays take for `count` points. Collective."""
+    return _WHOLE_BYTES * count / teams_of(comm).own.size
 
 
 def memory_a_rank(comm: Comm) -> float:

@@ -89,7 +89,8 @@ def _add_row(columns: Indices, values: Floats, start: int, stop: int, block: Flo
 def add_product(pointers: Indices, columns: Indices, values: Floats, block: Floats, result: Floats) -> None:
     """result += A @ block, for a matrix A in CSR form and C-ordered blocks."""
     for row in range(len(pointers) - 1):
-        _add_row(columns, values, pointers[row], pointers[row + 1], block, result, row * block.shape[1])
+        if pointers[row] < pointers[row + 1]:  # few rows have entries in other ranks' columns
+            _add_row(columns, values, pointers[row], pointers[row + 1], block, result, row * block.shape[1])
 
 
 @compiled

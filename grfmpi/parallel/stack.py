@@ -15,7 +15,6 @@ from grfmpi.parallel.debian import find_packaged_stack
 find_packaged_stack()
 try:
     from mpi4py import MPI
-    from mpi4py.util import pkl5
     from petsc4py import PETSc
     from slepc4py import SLEPc
 except ImportError as error:
@@ -24,7 +23,7 @@ except ImportError as error:
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
 
-__all__ = ["MPI", "PETSc", "SLEPc", "pkl5"]  # passed on from their packages
+__all__ = ["MPI", "PETSc", "SLEPc"]  # passed on from their packages
 
 Comm: TypeAlias = MPI.Intracomm
 _HAS_PETSC_COPY = MPI.Comm.Create_keyval()
@@ -34,12 +33,17 @@ _is_alone = ContextVar("is_alone", default=False)
 
 @contextmanager
 def working_alone() -> Iterator[None]:
-    """For a user's function that ranks call on their own: within the block, grfmpi runs on one rank by default."""
+    """For work that a rank does on its own: within the block, grfmpi runs on one rank by default."""
     token = _is_alone.set(True)
     try:
         yield
     finally:
         _is_alone.reset(token)
+
+
+def ranks_doing_this() -> int:
+    """How many ranks on this machine may be taken to run code that names no communicator."""
+    return 1 if _is_alone.get() else _WORLD_RANKS_HERE
 
 
 def require_company(comm: Comm) -> None:
@@ -95,6 +99,6 @@ def _abort_on_uncaught_exceptions() -> None:
 
 
 _keep_petsc_copy(MPI.COMM_WORLD)
-WORLD_RANKS_HERE = ranks_on_machine(MPI.COMM_WORLD)
+_WORLD_RANKS_HERE = ranks_on_machine(MPI.COMM_WORLD)
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exceptions()

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.matrix import to_row_owners
+from grfmpi.parallel.assembly import own_rows
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.family import Wavelets
@@ -27,10 +27,7 @@ class DecorrelatedSplines(Wavelets):
     def restore(cls, record: Record, comm: Comm) -> "DecorrelatedSplines":
         """The transform that `store` wrote. Collective."""
         splines = SplineWavelets.restore(record, comm)
-        layout = splines.rows
-        rows, columns, values = to_row_owners(layout, record.entries("L"))
-        places = layout.position_of[rows] - layout.start, columns
-        return cls(splines, sparse.csr_matrix((values, places), (layout.local_size, layout.size)))
+        return cls(splines, own_rows(splines.rows, record.entries("L")))
 
     def store(self, record: Record) -> None:
         self.splines.store(record)

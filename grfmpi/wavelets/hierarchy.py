@@ -1,18 +1,20 @@
 """Points in levels: their order, their neighbours among coarser points, and blocks of rows."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices, ranges
-from grfmpi.parallel.exchange import cut_by_work, sum_over_ranks
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, ranges
+from grfmpi.parallel.assembly import Entries
+from grfmpi.parallel.compiled import compiled
+from grfmpi.parallel.errors import on_first_rank
+from grfmpi.parallel.exchange import ranks_by_work, send_to, send_to_shares, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import Entries
-from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.stack import MPI, Comm, PETSc
+from grfmpi.parallel.whole import whole_at, whole_from, whole_of
 from grfmpi.wavelets import search
 from grfmpi.wavelets.levels import coincident_square, order_by_levels
-from grfmpi.wavelets.tree import build_tree, padded
+from grfmpi.wavelets.tree import build_tree, lowest_in_nodes, padded
 
 _BLOCK_SIZE = 64
 
@@ -28,21 +30,22 @@ class Hierarchy:
         ends: the number of rows up to and including each level.
         places: each row's position in the space-filling order, which rises within a level.
         points: (rows, 3) coordinates.
+        blocks: (count, 2) first and end rows of compact groups within one level. Level 0 is one block.
     """
 
     def __init__(self, positions: Floats, comm: Comm, resolutions: Indices | None = None) -> None:
         """With `resolutions`, one small number a point, lower ones come first and end a level. Collective."""
         self.comm = comm
         self._tree = tree = build_tree(positions, comm)
-        by_place = None if resolutions is None else resolutions[tree.given]
-        self.places, self.ends, twins = order_by_levels(tree, by_place, comm)
-        self.size = len(self.places)
-        self.order, self.points = tree.given[self.places], tree.points[self.places]
-        self._row_at = np.full(len(positions), self.size)
-        self._row_at[self.places] = np.arange(self.size)
-        self._lowest_row = search.over_nodes(np.minimum, tree.spans, self._row_at)
-        self.row_of = np.empty(len(positions), np.int64)
-        self.row_of[tree.given] = self._row_at[twins]
+        self.ends, own, rows, twins = order_by_levels(tree, resolutions, comm)
+        self.size, self._row_at = int(self.ends[-1]), whole_of(comm, rows)
+        distinct = np.flatnonzero(rows < self.size)
+        self.places = whole_from(comm, self.size, rows[distinct], own.start + distinct)
+        self.order, self.points = whole_at(comm, tree.given, self.places), whole_at(comm, tree.points, self.places)
+        self.row_of = whole_from(comm, len(positions), tree.given[own], self._row_at[twins])
+        self._lowest_row, self.blocks = on_first_rank(
+            comm, lambda: (lowest_in_nodes(tree.spans, self._row_at), self._cut_blocks())
+        )
 
     def levels(self) -> Iterator[tuple[int, int]]:
         """The first row of each level, and the one after its last."""
@@ -65,9 +68,7 @@ class Hierarchy:
         squares = np.square(self.points[rows] - padded(queries)).sum(axis=1)
         return np.where(squares <= coincident_square(self._tree), rows, -1)
 
-    @cached_property
-    def blocks(self) -> Indices:
-        """(count, 2) first and end rows of compact groups within one level. Level 0 is one block."""
+    def _cut_blocks(self) -> Indices:
         cuts = [self.ends[:1]]
         for start, end in list(self.levels())[1:]:
             cuts.append(start + search.cut_into_blocks(self._tree.spans, self.places[start:end], _BLOCK_SIZE)[1:])
@@ -79,12 +80,16 @@ class Hierarchy:
         level = np.searchsorted(self.ends, rows, side="right")
         return np.concatenate([[0], self.ends])[level], self.ends[level]
 
-    def deal_blocks(self, work_a_row: Floats | float = 1.0) -> tuple[Indices, Layout]:
-        """This rank's blocks, one patch of space with an equal share of the work, and their rows. Collective."""
-        sizes, in_space = np.diff(self.blocks)[:, 0], np.argsort(self.places[self.blocks.sum(axis=1) // 2])
-        ranks = cut_by_work((sizes * work_a_row)[in_space], self.comm.size)
-        own = np.sort(in_space[ranks == self.comm.rank])
-        return self.blocks[own], Layout(self.comm, ranges(self.blocks[own, 0], sizes[own]))
+    def deal_blocks(self, work_a_row: Callable[[Indices], Floats | float] = lambda _: 1.0) -> tuple[Indices, Layout]:
+        """This rank's blocks, one patch of space with an equal share of the work, and their rows. Collective.
+
+        `work_a_row` is given the first rows of some blocks.
+        """
+        share = share_of(self.comm, len(self.blocks))
+        numbers, (firsts, ends) = np.arange(share.start, share.stop), self.blocks[share].T
+        work = (ends - firsts) * work_a_row(firsts)
+        own = self.blocks[_dealt_by_place(self.comm, numbers, self.places[(firsts + ends) // 2], work)]
+        return own, Layout(self.comm, ranges(own[:, 0], own[:, 1] - own[:, 0]))
 
 
 def deal_rows(comm: Comm, places: Indices, lower: Entries) -> Layout:
@@ -92,7 +97,31 @@ def deal_rows(comm: Comm, places: Indices, lower: Entries) -> Layout:
 
     `lower` is this rank's part of a symmetric matrix's lower triangle, with the diagonal.
     """
-    counts = sum(np.bincount(part, minlength=len(places)).astype(np.int32) for part in lower[:2])
-    by_place = np.zeros(places.max() + 1)
-    by_place[places] = sum_over_ranks(comm, counts) - 1  # the diagonal was counted twice
-    return Layout.from_owners(comm, cut_by_work(by_place, comm.size)[places])
+    rows, columns = (np.ascontiguousarray(part, PETSc.IntType) for part in lower[:2])
+    rows = _count_entries(rows, columns, counts := lazy_zeros(len(places)))
+    return Layout(comm, _dealt_by_place(comm, rows, places[rows], counts[rows]))
+
+
+def _dealt_by_place(comm: Comm, items: Indices, places: Indices, work: np.ndarray) -> Indices:
+    """This rank's items, rising, when they are ordered by their distinct `places` and cut into runs of equal work.
+
+    Any rank may name an item and add to its work.
+    """
+    extent = comm.allreduce(int(places.max(initial=0)), MPI.MAX) + 1
+    places, items, work = send_to_shares(comm, extent, places, items, work)
+    work = np.bincount(places, work)
+    item_at, present = np.empty(len(work), np.int64), work > 0
+    item_at[places] = items
+    return np.sort(send_to(comm, ranks_by_work(comm, work[present]), item_at[present])[0])
+
+
+@compiled
+def _count_entries(rows: Indices, columns: Indices, counts: Indices) -> Indices:
+    """Add each entry and its mirror image to the `counts` of their rows, and return those rows."""
+    met, number = np.empty(min(2 * len(rows), len(counts)) + 1, np.int64), 0
+    for entry in range(len(rows)):
+        for row, weight in ((rows[entry], True), (columns[entry], rows[entry] != columns[entry])):
+            if not counts[row]:
+                met[number], number = row, number + 1
+            counts[row] += weight
+    return met[:number]

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.assembly import own_rows
+from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import to_row_owners
 from grfmpi.parallel.record import Record
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.hierarchy import Hierarchy
@@ -42,21 +43,17 @@ class LiftedWavelets(Wavelets):
         self.ordering, self.rows, self.ends = ordering, rows, ordering.ends
         self.transform = Triangular(rows, stencils)
         self.noise_keys = ordering.order[rows.owned]
-        repeated = np.ones(len(ordering.row_of), bool)
-        repeated[ordering.order] = False
-        repeats = np.flatnonzero(repeated)
-        repeats = repeats[rows.owner_of[ordering.row_of[repeats]] == rows.comm.rank]
-        self._copied = rows.position_of[ordering.row_of[repeats]] - rows.start
+        share = share_of(rows.comm, len(ordering.row_of))
+        points = np.arange(share.start, share.stop)
+        repeats = points[ordering.order[ordering.row_of[share]] != points]
+        (repeats,) = send_to(rows.comm, rows.owner_of(ordering.row_of[repeats]), repeats)
+        self._copied = rows.local_of(ordering.row_of[repeats])
         self.points = Layout(rows.comm, np.concatenate([self.noise_keys, repeats]))
 
     @classmethod
     def restore(cls, record: Record, layout: Layout) -> "LiftedWavelets":
         """The stored wavelets, with their rows in `layout`. Collective."""
-        rows, columns, values = to_row_owners(layout, record.entries("T"))
-        shape = (layout.local_size, layout.size)
-        stencils = sparse.csr_matrix((values, (layout.position_of[rows] - layout.start, columns)), shape)
-        stencils.sort_indices()
-        return cls(Ordering.restore(record), layout, stencils)
+        return cls(Ordering.restore(record), layout, own_rows(layout, record.entries("T")))
 
     def store(self, record: Record) -> None:
         record.whole |= vars(self.ordering)

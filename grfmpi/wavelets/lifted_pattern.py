@@ -9,10 +9,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
 from grfmpi.parallel.compiled import compiled
+from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import to_row_owners
 from grfmpi.parallel.rows import RowCache
 from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import renumber
@@ -41,30 +41,26 @@ class LiftedPattern:
         antipodes: bool,
     ) -> None:
         """`own` holds T's rows for `blocks`. With `antipodes`, rows look at the opposite point too. Collective."""
-        self._blocks, self._slots = blocks.tolist(), np.full(layout.size, -1, np.int32)
+        self._blocks, self._slots = blocks.tolist(), lazy_zeros(layout.size)
         counts, (_, ends) = near_counts(hierarchy, blocks[:, 0], reach), hierarchy.level_bounds(blocks[:, 0])
-        near = [
+        self._near = [
             self._near_points(hierarchy, block, int(end), int(count), antipodes)
             for block, end, count in zip(self._blocks, ends, counts, strict=True)
         ]
-        users, nothing = RowCache(layout, _transposed_pattern(layout, own)), np.empty(0, np.int64)
-        users.borrow(np.concatenate([nothing, *near]))
-        self._users, self._near = users.rows, [users.slot_of[points] for points in near]
-        self.stencils = RowCache(layout, own)
+        self._users, self.stencils = RowCache(layout, _transposed_pattern(layout, own)), RowCache(layout, own)
         if layout.comm.size > 1:
-            self.stencils.borrow(self._columns_abroad())
+            # Of all blocks that look at a point, the last has the most columns through it.
+            looked_at = np.concatenate([np.empty(0, np.int64), *self._near])
+            points, local = renumber(looked_at, self._slots)
+            bounds = np.zeros(len(points), np.int64)
+            bounds[local] = np.repeat(blocks[:, 1], np.array(list(map(len, self._near)), np.int64))
+            self._users.borrow(points)
+            self.stencils.borrow(self._columns(points, bounds))
 
-    def _columns_abroad(self) -> Indices:
-        """The columns whose stencils are on other ranks. Only points that such a stencil holds can lead to them."""
-        users, abroad = self._users, self.stencils.slot_of < 0
-        at_border = np.zeros(users.shape[0], bool)
-        at_border[np.searchsorted(users.indptr, np.flatnonzero(abroad[users.indices]), side="right") - 1] = True
-        columns = [np.empty(0, np.int64)]
-        for (_, end), near in zip(self._blocks, self._near, strict=True):
-            if len(border := near[at_border[near]]):
-                union = _union_below(users.indptr, users.indices, border, end, self._slots)
-                columns.append(union[abroad[union]])
-        return np.concatenate(columns)
+    def _columns(self, points: Indices, bounds: Indices) -> Indices:
+        """The wavelets whose stencil holds one of the `points`, as far as they lie below that point's bound."""
+        users = self._users
+        return _union_below(users.slots.take(points), bounds, *users.own[:2], *users.borrowed[:2], self._slots)
 
     def _near_points(self, hierarchy: Hierarchy, block: list[int], end: int, count: int, antipodes: bool) -> Indices:
         if count == end:
@@ -81,32 +77,65 @@ class LiftedPattern:
 
     def __iter__(self) -> Iterator[tuple[int, int, Indices]]:
         """For each block its first row, its end, and its columns, all of which lie below that end."""
-        users = self._users
         for (first, end), near in zip(self._blocks, self._near, strict=True):
-            yield first, end, _union_below(users.indptr, users.indices, near, end, self._slots)
+            yield first, end, self._columns(near, np.full(len(near), end))
 
 
 def _transposed_pattern(layout: Layout, stencils: sparse.csr_matrix) -> sparse.csr_matrix:
     """For each of this rank's points, the rows whose stencil holds it, in rising order. Collective."""
-    rows = np.repeat(layout.owned.astype(stencils.indices.dtype), np.diff(stencils.indptr))
-    points, rows, marks = to_row_owners(layout, (stencils.indices, rows, np.ones(len(rows), bool)))
-    return sparse.csr_matrix((marks, (layout.position_of[points] - layout.start, rows)), stencils.shape)
+    places = layout.local_of(stencils.indices)
+    abroad = np.flatnonzero((places < 0) | (places >= layout.local_size))
+    points, rows = stencils.indices[abroad], layout.owned[np.searchsorted(stencils.indptr, abroad, side="right") - 1]
+    points, rows = send_to(layout.comm, layout.owner_of(points), points.astype(np.int64), rows)
+    rising = np.argsort(rows, kind="stable")
+    pointers, users = _transpose(stencils.indptr, places, layout.owned, layout.local_of(points[rising]), rows[rising])
+    return sparse.csr_matrix((np.ones(len(users), bool), users, pointers), stencils.shape)
 
 
 @compiled
-def _union_below(pointers: Indices, columns: Indices, rows: Indices, bound: int, slots: Indices) -> Indices:
+def _transpose(
+    pointers: Indices, places: Indices, rows: Indices, other_places: Indices, other_rows: Indices
+) -> tuple[Indices, Indices]:
+    """Merge this rank's rising `rows`, whose `places` may lie abroad, with the rising entries of other ranks."""
+    starts = np.zeros(len(rows) + 1, np.int64)
+    for part in (places, other_places):
+        for place in part:
+            if 0 <= place < len(rows):
+                starts[place + 1] += 1
+    starts = np.cumsum(starts)
+    users, ends, other = np.empty(starts[-1], places.dtype), starts[:-1].copy(), 0
+    for row in range(len(rows) + 1):
+        while other < len(other_rows) and (row == len(rows) or other_rows[other] < rows[row]):
+            users[ends[other_places[other]]] = other_rows[other]
+            ends[other_places[other]] += 1
+            other += 1
+        for place in places[pointers[row] : pointers[min(row + 1, len(rows))]]:
+            if 0 <= place < len(rows):
+                users[ends[place]] = rows[row]
+                ends[place] += 1
+    return starts, users
+
+
+@compiled
+def _union_below(
+    slots: Indices, bounds: Indices, own_pointers: Indices, own_columns: Indices,
+    pointers: Indices, columns: Indices, marks: Indices,
+) -> Indices:  # fmt: skip
+    """The distinct columns of the rows in a RowCache's `slots`, each up to its bound. `marks` is scratch, all 0."""
     room = 0
-    for row in rows:
-        room += pointers[row + 1] - pointers[row]
-    union, count = np.empty(min(room, bound) + 1, np.int64), 0
-    for row in rows:
-        for entry in range(pointers[row], pointers[row + 1]):
-            column = columns[entry]
+    for slot in slots:
+        room += own_pointers[slot] - own_pointers[slot - 1] if slot > 0 else pointers[-slot] - pointers[-slot - 1]
+    union, count = np.empty(min(room, len(marks)) + 1, np.int64), 0
+    for i, slot in enumerate(slots):
+        starts, row = (own_pointers, slot - 1) if slot > 0 else (pointers, -slot - 1)
+        source, bound = own_columns if slot > 0 else columns, bounds[i]
+        for entry in range(starts[row], starts[row + 1]):
+            column = source[entry]
             if column >= bound:
                 break
             union[count] = column
-            count += slots[column] < 0
-            slots[column] = 0
+            count += marks[column] == 0
+            marks[column] = 1
     for i in range(count):
-        slots[union[i]] = -1
+        marks[union[i]] = 0
     return union[:count]

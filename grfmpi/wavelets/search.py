@@ -28,8 +28,9 @@ def _to_point(points: Floats, place: int, x: float, y: float, z: float) -> float
 
 @compiled_exactly
 def spread_out(points: Floats, spans: Indices, boxes: Floats, nodes: Indices, free: Indices, apart: float) -> Indices:
-    """In each of `nodes`, pick in turn the `free` places that are `apart` from its earlier picks. Uses up `free`."""
-    picks, count, stack = np.empty(np.count_nonzero(free), np.int64), 0, np.empty(_STACK, np.int64)
+    """In each of a run of `nodes`, pick in turn the `free` places `apart` from its earlier picks. Uses up `free`."""
+    room = np.count_nonzero(free[spans[nodes[0], 0] : spans[nodes[-1], 1]]) if len(nodes) else 0
+    picks, count, stack = np.empty(room, np.int64), 0, np.empty(_STACK, np.int64)
     for top in nodes:
         for pick in range(spans[top, 0], spans[top, 1]):
             if not free[pick]:
@@ -51,21 +52,24 @@ def spread_out(points: Floats, spans: Indices, boxes: Floats, nodes: Indices, fr
 
 @compiled_exactly
 def near_other_node(
-    points: Floats, spans: Indices, boxes: Floats, first: int, places: Indices, apart: float
-) -> Indices:
-    """Which places are closer than `apart` to another's box, among the nodes from `first` to 2 `first`."""
-    near, stack = np.zeros(len(places), np.int8), np.empty(_STACK, np.int64)
+    points: Floats, spans: Indices, boxes: Floats, first: int, places: Indices, apart: float, start: int, stop: int
+) -> np.ndarray:
+    """Which places are closer than `apart` to another's box, among the nodes from `first` to 2 `first`.
+
+    Nodes within the places from `start` to `stop` do not count.
+    """
+    near, stack = np.zeros(len(places), np.bool_), np.empty(_STACK, np.int64)
     for i, place in enumerate(places):
         x, y, z, stack[0], height = points[place, 0], points[place, 1], points[place, 2], 1, 1
         while height and not near[i]:
             height -= 1
             node = stack[height]
-            if _to_box(boxes, node, x, y, z) >= apart:
+            if (start <= spans[node, 0] and spans[node, 1] <= stop) or _to_box(boxes, node, x, y, z) >= apart:
                 continue
             if node < first:
                 stack[height], stack[height + 1], height = 2 * node, 2 * node + 1, height + 2
             elif not spans[node, 0] <= place < spans[node, 1]:
-                near[i] = 1
+                near[i] = True
     return near
 
 
@@ -234,17 +238,6 @@ def _search_with_heap(
 @inlined
 def _before(distance: float, row: int, other_distance: float, other_row: int) -> bool:
     return (distance < other_distance) | ((distance == other_distance) & (row < other_row))
-
-
-def over_nodes(combine: np.ufunc, spans: Indices, values: np.ndarray) -> np.ndarray:
-    """For each node, the `combine` (np.minimum or np.maximum) of the values at its places."""
-    first = len(spans) // 2
-    result = np.zeros(len(spans), values.dtype)
-    result[first:] = combine.reduceat(values, spans[first:, 0])
-    while first > 1:
-        result[first // 2 : first] = combine(result[first : 2 * first : 2], result[first + 1 : 2 * first : 2])
-        first //= 2
-    return result
 
 
 @compiled_exactly

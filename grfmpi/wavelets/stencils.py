@@ -6,13 +6,14 @@ import numpy as np
 from scipy import linalg, sparse
 
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices, offsets
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, offsets
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
+from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.stack import PETSc
+from grfmpi.parallel.whole import whole_of
 from grfmpi.wavelets.hierarchy import Hierarchy
 
 FLOOR = 1e-10
@@ -29,15 +30,19 @@ class RowKernel:
     ) -> None:
         """Collective."""
         self.kernel, self.hierarchy, comm = kernel, hierarchy, hierarchy.comm
+        share = share_of(comm, hierarchy.size)
         with together(comm):
-            variances = kernel.variances(hierarchy.order[share_of(comm, hierarchy.size)])
-        variances = concatenate_over_ranks(comm, variances)
-        if variances.min() < -FLOOR * variances.max() or variances.max() <= 0:
-            point = hierarchy.order[variances.argmin()]
-            raise InputError(f"The kernel is not a covariance: its variance at point {point} is {variances.min():g}.")
-        if not 1e-100 < variances.max() < 1e100:
-            raise InputError(f"The variance {variances.max():g} is outside 1e-100 to 1e100. Change the field's unit.")
-        self.diagonal = floor * (np.abs(variances) + 1e-4 * variances.mean()) + noise
+            variances = kernel.variances(points := hierarchy.order[share])
+        own = variances.min(initial=np.inf), variances.max(initial=-np.inf), variances.sum()
+        lowest, highest, totals = np.transpose(comm.allgather(own))
+        with together(comm):
+            if own[0] == lowest.min() and (own[0] < -FLOOR * highest.max() or highest.max() <= 0):
+                point = points[variances.argmin()]
+                raise InputError(f"The kernel is not a covariance: its variance at point {point} is {own[0]:g}.")
+        if not 1e-100 < highest.max() < 1e100:
+            raise InputError(f"The variance {highest.max():g} is outside 1e-100 to 1e100. Change the field's unit.")
+        floors = floor * (np.abs(variances) + 1e-4 * totals.sum() / hierarchy.size)
+        self.diagonal = whole_of(comm, floors + np.broadcast_to(noise, hierarchy.size)[share])
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         """The kernel's part alone."""
@@ -68,7 +73,7 @@ def stencil_rows(kernel: RowKernel, blocks: Indices, size: int, moments: int) ->
         lengths[: blocks[0, 1]] = 1 + np.arange(blocks[0, 1])
     pointers = offsets(lengths)
     columns, weights = np.empty(pointers[-1], PETSc.IntType), np.empty(pointers[-1])
-    slots, done = np.full(hierarchy.size, -1, np.int32), 0
+    slots, done = lazy_zeros(hierarchy.size), 0
     with together(hierarchy.comm), progress("wavelets", len(lengths)) as advance:
         for (first, end), coarser in zip(blocks.tolist(), level_starts.tolist(), strict=True):
             part = slice(pointers[done], pointers[done + end - first])
@@ -107,15 +112,15 @@ def _block_rows(
 
 @compiled
 def renumber(indices: Indices, slots: Indices) -> tuple[Indices, Indices]:
-    """The distinct `indices`, and the position of each index among those. `slots` is scratch, all -1."""
+    """The distinct `indices`, and the position of each index among those. `slots` is scratch, all 0."""
     union, local, count = np.empty(len(indices), np.int64), np.empty(len(indices), np.int32), 0
     for i in range(len(indices)):
         index = np.uint64(indices[i])
-        if slots[index] < 0:
-            slots[index], union[count], count = count, indices[i], count + 1
-        local[i] = slots[index]
+        if not slots[index]:
+            slots[index], union[count], count = count + 1, indices[i], count + 1
+        local[i] = slots[index] - 1
     for i in range(count):
-        slots[union[i]] = -1
+        slots[union[i]] = 0
     return union[:count], local
 
 

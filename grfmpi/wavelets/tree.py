@@ -10,8 +10,10 @@ import numpy as np
 
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.compiled import compiled_exactly
-from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
+from grfmpi.parallel.errors import on_first_rank
+from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.whole import Draft
 
 LEAF_SIZE = 16
 
@@ -41,13 +43,27 @@ def padded(points: Floats) -> Floats:
 
 def build_tree(points: Floats, comm: Comm) -> Tree:
     """The same tree on all ranks; each sorts only the branches that lead to its share. Collective."""
-    depth = max(0, math.ceil(math.log2(max(len(points), 1) / LEAF_SIZE)))
-    spans, share = _spans(len(points), depth), share_of(comm, len(points))
-    ordered, given = padded(points), np.arange(len(points))
-    _sort(ordered, given, spans, share.start, share.stop)
-    if comm.size > 1:
-        given, ordered = concatenate_over_ranks(comm, given[share]), concatenate_over_ranks(comm, ordered[share])
-    return Tree(ordered, given, spans, _boxes(ordered, spans))
+    count, depth = len(points), max(0, math.ceil(math.log2(max(len(points), 1) / LEAF_SIZE)))
+    spans, draft = on_first_rank(comm, lambda: _spans(count, depth)), Draft(comm, count, (np.float64, (3,)), np.int64)
+    (ordered, given), part, share = draft.arrays, share_of(draft.team, count), share_of(comm, count)
+    ordered[part], given[part] = padded(points[part]), np.arange(part.start, part.stop)
+    # Where ranks write to one copy, the first whose share meets a node sorts it for the others.
+    taken = max(draft.team.allgather(share.stop)[: draft.team.rank], default=0)
+    for nodes in 2 ** np.arange(depth):
+        draft.team.Barrier()
+        _sort(ordered, given, spans, nodes, taken, share.start, share.stop)
+    ordered, given = draft.finish(np.arange(comm.size + 1) * count // comm.size)
+    return Tree(ordered, given, spans, on_first_rank(comm, lambda: _boxes(ordered, spans)))
+
+
+def lowest_in_nodes(spans: Indices, values: Indices) -> Indices:
+    """For each node, the least of the `values` at its places."""
+    first, lowest = len(spans) // 2, np.zeros(len(spans), values.dtype)
+    lowest[first:] = np.minimum.reduceat(values, spans[first:, 0])
+    while first > 1:
+        lowest[first // 2 : first] = np.minimum(lowest[first : 2 * first : 2], lowest[first + 1 : 2 * first : 2])
+        first //= 2
+    return lowest
 
 
 @compiled_exactly
@@ -70,12 +86,17 @@ def _enclose(points: Floats, start: int, stop: int, step: int, box: Floats) -> N
 
 
 @compiled_exactly
-def _sort(points: Floats, given: Indices, spans: Indices, first: int, last: int) -> None:
-    """Halve, along its widest axis, each node that holds one of the places from `first` to `last`."""
+def _sort(points: Floats, given: Indices, spans: Indices, nodes: int, taken: int, first: int, last: int) -> None:
+    """Halve, along its widest axis, each node that holds one of the places from `first` to `last`.
+
+    Only the depth that has so many `nodes` is sorted, and no node that starts before the place `taken`.
+    """
     box = np.empty(6)
-    for node in range(1, len(spans) // 2):
+    for node in range(max(nodes, nodes + first * nodes // spans[1, 1] - 1), 2 * nodes):
         start, stop = spans[node, 0], spans[node, 1]
-        if start < last and stop > first:
+        if start >= last:
+            break
+        if start >= taken and stop > first:
             _enclose(points, start, stop, (stop - start) // 512 * 2 + 1, box)
             widest = 0
             for axis in range(1, 3):

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
 from grfmpi.parallel.exchange import Halo
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.matrix import SparseMatrix
@@ -37,12 +37,13 @@ class Triangular:
         layout = self.layout
         if layout.comm.size == 1:
             return self.rows, layout.owned, layout.halo(layout.owned)
-        cache, newest = RowCache(layout, self.rows), self.rows
-        while layout.comm.allreduce(newest.nnz):
-            newest = cache.borrow(newest.indices)
-        needed = np.flatnonzero(cache.slot_of >= 0)
-        rows, renumbered = cache.rows[cache.slot_of[needed]], np.cumsum(cache.slot_of >= 0, dtype=np.int32) - 1
-        rows = sparse.csr_matrix((rows.data, renumbered[rows.indices], rows.indptr), (len(needed), len(needed)))
+        cache, newest = RowCache(layout, self.rows), self.rows.indices
+        while layout.comm.allreduce(len(newest)):
+            newest = cache.borrow(newest)
+        needed = np.sort(np.concatenate([layout.owned, cache.borrowed_indices]), kind="stable")
+        (pointers, columns, values), renumbered = cache.take(needed), lazy_zeros(layout.size)
+        renumbered[needed] = np.arange(len(needed))
+        rows = sparse.csr_matrix((values, renumbered.take(columns), pointers), (len(needed), len(needed)))
         return rows, renumbered[layout.owned], layout.halo(needed)
 
     def times(self, block: Floats) -> Floats:

@@ -19,7 +19,7 @@ def record_on(comm):
     cuts = [0, *([10] * (comm.size - 1)), len(VALUES)]
     run = slice(cuts[comm.rank], cuts[comm.rank + 1])
     spread = {"R/values": VALUES[run], "R/rows": np.arange(1000, dtype=np.int32)[run], "none": np.empty(0)}
-    whole = {"ends": np.array([3, 9]), "flags": np.array([True, False]), "scalar": np.array(2.5)}
+    whole = {"ends": np.array([3, 9]), "flags": np.array([True, False])}
     return Record({"form": "wavelet", "report": {"error": np.float64(1e-4), "name": "é"}}, whole, spread)
 
 
@@ -36,7 +36,7 @@ def test_a_record_comes_back_on_any_number_of_ranks(comm, shared_path, monkeypat
         assert np.array_equal(VALUES[record.spread["R/rows"]], record.spread["R/values"])
         assert record.spread["R/rows"].dtype == np.int32 and not len(record.spread["none"])
         assert record.attributes["report"] == {"error": 1e-4, "name": "é"}
-        assert record.whole["flags"].tolist() == [True, False] and record.whole["scalar"] == 2.5
+        assert record.whole["flags"].tolist() == [True, False]
         assert domain.kind == "mesh" and domain.radius is None
         assert np.array_equal(domain.triangles, SQUARE.triangles) and np.array_equal(domain.weights, SQUARE.weights)
     assert [file.name for file in shared_path.iterdir()] == ["cov.h5"]

@@ -136,7 +136,7 @@ def test_blocks_find_the_maximum_on_any_number_of_ranks(monkeypatch):
 def test_the_score_is_the_slope_of_the_blocks_likelihood():
     rng = np.random.default_rng(3)
     points = scattered(400, 3)[np.append(np.arange(400), rng.integers(400, size=60))]
-    data = Measurements(grfmpi.points(points), rng.normal(size=(460, 3)), rng.random(460), True, MPI.COMM_SELF)
+    data = Measurements.of(grfmpi.points(points), rng.normal(size=(460, 3)), rng.random(460), True, MPI.COMM_SELF)
     parameters = Parameters([Matern(0.8, (0.1, 0.2, 0.3)), Matern(1.5, 0.6, 2.0)], [ALL] * 2, True)
     blocks = Conditioning(data.places.points, MPI.COMM_SELF).blocks(1, 3)
     likelihood, vector = Likelihood(data, parameters, blocks, MPI.COMM_SELF), np.append(parameters.given[:-1], 1.0)

@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 
 import grfmpi
 from grfmpi.domains.cells import cell_rule, gauss_rule
-from grfmpi.models.cell_averages import kernel_on
+from grfmpi.models.cell_averages import averaged_kernel
 from grfmpi.parallel.checks import FieldWarning, InputError
 
 
@@ -30,7 +30,7 @@ def by_subdivision(model, level, extra):
 )
 def test_kernel_is_the_covariance_of_averages(model):
     expected = (4 * by_subdivision(model, 2, 4) - by_subdivision(model, 2, 3)) / 3
-    kernel, cells = kernel_on(model, grfmpi.sphere(2, radius=2.0, cells=True)), np.arange(96)
+    kernel, cells = averaged_kernel(model, grfmpi.sphere(2, radius=2.0, cells=True)), np.arange(96)
     matrix = kernel.block(cells, cells)
     assert np.linalg.norm(matrix[0] - expected) < 3e-4 * np.linalg.norm(expected)
     assert matrix == pytest.approx(matrix.T, abs=1e-14)
@@ -48,7 +48,7 @@ def test_nodes_lie_in_their_cells():
 
 def test_a_length_far_below_the_cells_is_reported():
     with pytest.warns(FieldWarning, match="varies so much within a cell"):
-        kernel_on(grfmpi.Matern(0.5, 0.01), grfmpi.sphere(0, cells=True))
+        averaged_kernel(grfmpi.Matern(0.5, 0.01), grfmpi.sphere(0, cells=True))
 
 
 def test_cells_is_a_switch():
@@ -60,7 +60,7 @@ def test_cells_is_a_switch():
 def test_compression_meets_its_tolerance_on_cells():
     model, domain = grfmpi.Matern(distance="geodesic"), grfmpi.sphere(3, cells=True)
     cells = np.arange(len(domain))
-    exact = kernel_on(model, domain).block(cells, cells)
+    exact = averaged_kernel(model, domain).block(cells, cells)
     assert np.linalg.norm(grfmpi.compress(model, domain).apply(np.eye(len(domain))) - exact) < 1e-3 * np.linalg.norm(
         exact
     )

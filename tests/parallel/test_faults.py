@@ -7,7 +7,7 @@ from ranks import run_python
 import grfmpi
 from grfmpi.parallel import memory
 from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.memory import require_index_range
 from grfmpi.parallel.stack import PETSc
 
@@ -38,10 +38,12 @@ def test_requests_beyond_memory_are_refused():
 
 @pytest.mark.parallel
 def test_a_domain_must_fit_on_all_ranks_of_the_machine_before_it_is_made(comm, monkeypatch):
-    monkeypatch.setattr(memory, "machine_bytes", lambda: (comm.size - 0.5) * memory.BYTES_ANY_POINT * 384)
+    monkeypatch.setattr(memory, "machine_bytes", lambda: ((comm.size - 0.5) * 80 + 180) * 384)
     assert len(grfmpi.sphere(2)) == 96
     with pytest.raises(InputError, match="sphere:3, with 384 points"):
         grfmpi.sphere(3)
+    if comm.size > 1:
+        assert len(on_first_rank(comm, lambda: grfmpi.sphere(3))) == 384
 
 
 @pytest.mark.skipif(np.dtype(PETSc.IntType).itemsize == 8, reason="this PETSc has 64-bit indices")

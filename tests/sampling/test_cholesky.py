@@ -21,7 +21,9 @@ def laplacian(side, shift=0.1):
 
 
 def distributed(matrix, comm):
-    layout = Layout.from_owners(comm, np.random.default_rng(0).integers(comm.size, size=matrix.shape[0]))
+    layout = Layout(
+        comm, np.flatnonzero(np.random.default_rng(0).integers(comm.size, size=matrix.shape[0]) == comm.rank)
+    )
     own = slice(comm.rank, None, comm.size)
     return SparseMatrix.from_entries(layout, (matrix.row[own], matrix.col[own], matrix.data[own]))
 

@@ -11,7 +11,7 @@ from grfmpi.sampling.modes import leading_modes
 
 
 def modes_of(matrix, weights, count, comm):
-    layout = Layout.from_owners(comm, np.random.default_rng(0).integers(comm.size, size=len(matrix)))
+    layout = Layout(comm, np.flatnonzero(np.random.default_rng(0).integers(comm.size, size=len(matrix)) == comm.rank))
     return leading_modes(
         lambda block: matrix[layout.owned] @ layout.gather(block), layout, weights, count, None, {"seconds": {}}
     )

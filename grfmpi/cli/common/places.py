@@ -18,7 +18,7 @@ from grfmpi.files.paths import as_path
 from grfmpi.files.sites import Coordinates, Sites, domain_at, read_sites
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, warn
-from grfmpi.parallel.errors import on_first_rank, together
+from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.memory import require_room_for_domain
 from grfmpi.parallel.stack import Comm
 
@@ -98,7 +98,7 @@ def load_targets(where: str, observed: Sites, comm: Comm, columns: Sequence[str]
         like = Coordinates(list(observed.coordinates()), observed.geographic, radius, or_usual=True)
         sites = on_first_rank(comm, lambda: read_sites(where, like, columns, value_first=False))
     sites = _in_the_plane(sites) if observed.domain.points.shape[1] == 2 else sites
-    _require_one_space(where, observed, sites)
+    on_first_rank(comm, lambda: _require_one_space(where, observed, sites))
     return sites
 
 
@@ -121,15 +121,15 @@ def _generated(
     if not re.fullmatch(r"0*[1-9]\d{0,11}([x×]0*[1-9]\d{0,11}){0,2}" if kind == "grid" else r"\d{1,9}", size):
         example = "grid:200x100, with the number of nodes on each axis" if kind == "grid" else f"{kind}:6"
         raise InputError(f"{where} is not understood. Write it as in {example}.")
-    if kind == "grid":
-        counts = [int(count) for count in re.split("[x×]", size)]
-        with together(comm):
-            require_room_for_domain(math.prod(counts), where, "Take a coarser grid.")
-        sites = _grid(where, counts, data)
-    else:
-        with together(comm):
+
+    def make() -> Sites:
+        if kind == "grid":
+            sites = _grid(where, [int(count) for count in re.split("[x×]", size)], data)
+        else:
             sites = Sites(sphere(int(size), radius=radius, cells=cells) if kind == "sphere" else _curve(int(size)))
-    return _with_coordinates_as(columns, sites, where)
+        return _with_coordinates_as(columns, sites, where)
+
+    return on_first_rank(comm, make)
 
 
 def _curve(level: int) -> Domain:
@@ -139,6 +139,7 @@ def _curve(level: int) -> Domain:
 
 
 def _grid(where: str, counts: list[int], data: Sites | None) -> Sites:
+    require_room_for_domain(math.prod(counts), where, "Take a coarser grid.")
     bounds: dict[str, Any] = dict.fromkeys("xyz"[: len(counts)], (0.0, 1.0))
     if data is not None:
         given = data.coordinates()

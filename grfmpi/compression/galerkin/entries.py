@@ -7,7 +7,7 @@ import numpy as np
 
 from grfmpi.compression.galerkin.quadrature import Quadrature, on_circle
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.matrix import Entries
+from grfmpi.parallel.assembly import Entries
 from grfmpi.wavelets.spline_basis import Group
 from grfmpi.wavelets.spline_taper import Taper
 

@@ -153,7 +153,7 @@ class TaperedMatrix:
         for group, pick, column in zip(groups, picks, columns.T, strict=True):
             row = layout.gather(np.ascontiguousarray(column))[: group.start + group.size]
             with together(layout.comm):
-                if layout.owner_of[pick] == layout.comm.rank:
+                if layout.are_own(pick):
                     truth = whole_row(exact, group, int(pick) - group.start) * scales[pick] * scales[: len(row)]
                     squares += np.sum((row - truth) ** 2), np.sum(truth**2)
         miss, size = sum_over_ranks(layout.comm, squares)

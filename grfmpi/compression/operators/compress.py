@@ -4,10 +4,8 @@ from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.operators.colouring import ColouredCovariance, compress_by_quadrature
 from grfmpi.compression.operators.curve import CurveCovariance, compress_by_series
 from grfmpi.compression.operators.form import ElementCovariance, compress_by_elements
-from grfmpi.compression.operators.sum import SumCovariance, stored_terms
 from grfmpi.domains.domain import Domain
-from grfmpi.models.described import model_from
-from grfmpi.models.model import Model, Sum, components_of
+from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.record import Record
@@ -15,9 +13,8 @@ from grfmpi.parallel.stack import Comm
 
 
 def compress_operator(model: Model, domain: Domain, tol: float | None, wavelets: object, comm: Comm) -> Covariance:
-    """The covariance of a model that is no kernel on `domain`, or of a sum that holds one. Collective."""
-    if not isinstance(model, WhittleMatern):
-        return _compress_sum(model, domain, tol, wavelets, comm)
+    """The covariance of a model that is no kernel on `domain`, and no sum. Collective."""
+    assert isinstance(model, WhittleMatern)
     if domain.kind == "curve" and model.is_stationary:
         return compress_by_series(model, domain, tol, wavelets, comm)
     if wavelets is not None:
@@ -29,24 +26,9 @@ def compress_operator(model: Model, domain: Domain, tol: float | None, wavelets:
     return compress_by_elements(model, domain, tol, comm)
 
 
-def _compress_sum(model: Model, domain: Domain, tol: float | None, wavelets: object, comm: Comm) -> Covariance:
-    from grfmpi.compression.compress import compress  # it is this module's caller
-
-    operators = [term for term in components_of(model) if not term.is_kernel_on(domain)]
-    kernels = [term for term in components_of(model) if term.is_kernel_on(domain)]
-    terms = [compress_operator(term, domain, tol, wavelets, comm) for term in operators]
-    if kernels:
-        terms.append(compress(Sum(*kernels), domain, tol=tol, wavelets=wavelets, comm=comm))
-    return SumCovariance(terms, model)
-
-
-def restore_operator(domain: Domain, record: Record, comm: Comm) -> Covariance:
+def restore_operator(domain: Domain, record: Record, model: Model | None, comm: Comm) -> Covariance:
     """The covariance that stored `record`, if `compress_operator` made it. Collective."""
-    form, model = record.attributes["form"], model_from(record.attributes["model"])
-    if form == SumCovariance.form:
-        from grfmpi.compression.load import restore  # it is this module's caller
-
-        return SumCovariance([restore(domain, term, comm) for term in stored_terms(record)], model)
+    form = record.attributes["form"]
     for kind in (ElementCovariance, CurveCovariance, ColouredCovariance):
         if form == kind.form:
             return kind.restore(domain, record, model, comm)

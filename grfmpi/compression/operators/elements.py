@@ -14,12 +14,13 @@ from grfmpi.domains.triangulation import Triangulation, longest_edges, triangula
 from grfmpi.models.whittle import WhittleMatern, dimension_of
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.checks import InputError, warn
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import send_to, sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.record import Record
+from grfmpi.parallel.sharing import teams_of
 from grfmpi.parallel.stack import MPI, Comm
 
 _FILLER_SPACING = 1 / 12  # in correlation lengths, as is the next
@@ -77,20 +78,15 @@ class Discretisation:
 def stored_by_node(record: Record, name: str, layout: Layout) -> Floats:
     """This rank's part of a stored array that has one value a node. Collective."""
     stored = record.spread["nodes"]
-    nodes, values = send_to(layout.comm, layout.owner_of[stored], stored, record.spread[name])
+    nodes, values = send_to(layout.comm, layout.owner_of(stored), stored, record.spread[name])
     return np.asarray(values[np.argsort(nodes)])
 
 
 def discretise(model: WhittleMatern, domain: Domain, comm: Comm) -> Discretisation:
     """Check the model and the mesh, and assemble. Collective."""
-    needed = len(domain) * (_BYTES_A_POINT + _BYTES_AN_OWN_POINT / comm.size)
+    needed = len(domain) * (_BYTES_A_POINT / teams_of(comm).own.size + _BYTES_AN_OWN_POINT / comm.size)
     require_memory(comm, needed, f"A mesh of {len(domain):,} vertices")
-    with together(comm):
-        rate = math.sqrt(2 * model.smoothness(dimension_of(domain)))
-        at_points = model.kappa_on(domain)
-        mesh = triangulate(domain, lambda: _FILLER_SPACING * rate / at_points).in_spatial_order()
-        kappa = _kappa_at_nodes(model, domain, at_points, mesh)
-        model.require_representable(kappa, dimension_of(domain))
+    mesh, kappa, lengths = on_first_rank(comm, lambda: _checked_mesh(model, domain))
     layout = Layout.in_runs(comm, len(mesh.nodes))
     cells = mesh.cells[_are_own(layout, mesh.cells).any(axis=1)]
     elements = _segments(domain, mesh, cells) if domain.kind == "curve" else _triangles(mesh.nodes, cells)
@@ -104,8 +100,18 @@ def discretise(model: WhittleMatern, domain: Domain, comm: Comm) -> Discretisati
         )
     # Each cell counts on one rank. Those among fillers alone are coarse by design.
     cells = cells[_are_own(layout, cells[:, 0]) & (mesh.keys[cells] < len(domain)).any(axis=1)]
-    warn_if_coarse(comm, mesh.nodes, cells, rate / kappa)
+    warn_if_coarse(comm, mesh.nodes, cells, lengths)
     return result
+
+
+def _checked_mesh(model: WhittleMatern, domain: Domain) -> tuple[Triangulation, Floats, Floats]:
+    """The mesh, and κ and the correlation length at its nodes."""
+    rate = math.sqrt(2 * model.smoothness(dimension_of(domain)))
+    at_points = model.kappa_on(domain)
+    mesh = triangulate(domain, lambda: _FILLER_SPACING * rate / at_points).in_spatial_order()
+    kappa = _kappa_at_nodes(model, domain, at_points, mesh)
+    model.require_representable(kappa, dimension_of(domain))
+    return mesh, kappa, rate / kappa
 
 
 def _are_own(layout: Layout, nodes: Indices) -> np.ndarray:
@@ -135,7 +141,7 @@ def _assemble(layout: Layout, cells: Indices, elements: _Elements, kappa: Floats
     for rows, columns in ((starts, ends), (ends, starts)):
         own = _are_own(layout, rows)
         links += sparse.csr_matrix((couplings[own], (rows[own] - layout.start, columns[own])), shape)
-    diagonal = links @ np.ones(layout.size) + kappa[layout.owned] ** 2 * mass
+    diagonal = np.bincount(links.tocoo().row, links.data, layout.local_size) + kappa[layout.owned] ** 2 * mass
     on_diagonal = sparse.csr_matrix((diagonal, layout.owned, np.arange(layout.local_size + 1)), shape)
     return SparseMatrix(layout, on_diagonal - links), mass
 

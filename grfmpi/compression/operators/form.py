@@ -15,11 +15,13 @@ from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, warn
+from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 from grfmpi.parallel.streams import Stream, white_noise
+from grfmpi.parallel.whole import whole_of
 from grfmpi.sampling.rational import RationalPower, rational_power
 
 _EASY_CONDITION = 10  # below it the diagonal preconditions well enough
@@ -40,7 +42,8 @@ class ElementCovariance(OperatorCovariance):
     ) -> None:
         """Collective."""
         nodes = pencil.operator.layout
-        owned = np.flatnonzero(nodes.owner_of[pencil.node_of] == nodes.comm.rank)
+        share = share_of(nodes.comm, len(domain))
+        (owned,) = send_to(nodes.comm, nodes.owner_of(pencil.node_of[share]), np.arange(share.start, share.stop))
         owned = owned[np.argsort(pencil.node_of[owned], kind="stable")]
         super().__init__(domain, Layout(nodes.comm, owned), model, report)
         self.pencil, self.beta, self.scale = pencil, beta, scale
@@ -121,7 +124,7 @@ class ElementCovariance(OperatorCovariance):
     def _error_of(self, diagonal: Floats) -> float:
         """The relative error of unscaled variances against exact columns, where they are least and most."""
         nodes = self.pencil.operator.layout
-        whole = nodes.gather(diagonal)
+        whole = whole_of(nodes.comm, diagonal)
         if not whole.min() > 0:
             return math.inf
         units = nodes.owned[:, None] == [whole.argmin(), whole.argmax()]

@@ -13,9 +13,10 @@ from scipy import sparse, special
 
 from grfmpi.domains.cells import gauss_rule
 from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.assembly import to_row_owners
 from grfmpi.parallel.exchange import share_of, sum_over_ranks
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix, to_row_owners
+from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.spline import own_coefficients

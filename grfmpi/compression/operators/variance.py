@@ -14,9 +14,10 @@ from scipy import sparse
 
 from grfmpi.compression.operators.elements import Discretisation
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.exchange import concatenate_over_ranks, send_to
+from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import progress
+from grfmpi.parallel.whole import whole_of
 from grfmpi.sampling.rational import RationalPower
 
 Dense = NDArray[Any]
@@ -85,7 +86,7 @@ class _Dissection:
         rows, columns, values = pencil.operator.entries()
         earliest = layout.owned.copy()
         np.minimum.at(earliest, rows - layout.start, columns)
-        self._earliest = concatenate_over_ranks(layout.comm, earliest)
+        self._earliest = whole_of(layout.comm, earliest)
         later = columns >= rows
         places = (rows[later] - layout.start, columns[later])
         self._upper = sparse.csr_matrix((values[later], places), (layout.local_size, layout.size))
@@ -109,7 +110,7 @@ class _Dissection:
         found: list[tuple[Indices, Dense]] = []
         self._descend(front, schur, found)
         nodes, values = map(np.concatenate, zip(*found, strict=True))
-        nodes, values = send_to(comm, layout.owner_of[nodes], nodes, values)
+        nodes, values = send_to(comm, layout.owner_of(nodes), nodes, values)
         return values[np.argsort(nodes)]
 
     def _eliminate(self, start: int, end: int, shifts: Dense) -> tuple[_Front, Dense]:

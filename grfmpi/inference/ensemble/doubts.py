@@ -40,9 +40,11 @@ def warn_of_ridge(ridge: float | None) -> None:
 
 def warn_of_repeats(hierarchy: Hierarchy, pilot: list[Round]) -> None:
     """Lifted wavelets give coincident points one value, so say if the samples do not."""
+    if hierarchy.size == len(hierarchy.row_of):
+        return
     twins = hierarchy.order[hierarchy.row_of]
     repeats, first = np.flatnonzero(twins != np.arange(len(twins))), len(twins)
-    for batches in pilot if len(repeats) else []:
+    for batches in pilot:
         gaps = np.abs(batches.own[:, repeats] - batches.own[:, twins[repeats]]).max(axis=0, initial=0.0)
         first = repeats[gaps > 1e-3 * (np.ptp(batches.own) if batches.own.size else 0.0)].min(initial=first)
     if (first := hierarchy.comm.allreduce(int(first), MPI.MIN)) < len(twins):

@@ -12,8 +12,11 @@ from grfmpi.compression.effort import effort_for_points
 from grfmpi.inference.ensemble.sources import Source
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.arrays import Floats, Indices, offsets
+from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.shell import BlockMap
+from grfmpi.parallel.stack import MPI
+from grfmpi.parallel.whole import whole_at, whole_of
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.lifted import LiftedWavelets, Ordering
@@ -123,14 +126,16 @@ class LiftedFrame(Frame):
             self._stencils = stencil_rows(self._kernel, self.blocks, self._effort.stencil, self._effort.moments)
 
     def view(self, source: Source, origin: Floats) -> View:
-        hierarchy, owned = self._hierarchy, self.layout.owned
-        size = int(hierarchy.row_of[source.indices].max()) + 1
-        layout = Layout(self.layout.comm, owned[owned < size])
-        columns = np.searchsorted(source.indices, hierarchy.order[layout.index_at])
+        hierarchy, owned, comm = self._hierarchy, self.layout.owned, self.layout.comm
+        share = source.indices[share_of(comm, len(source.indices))]
+        size = comm.allreduce(int(hierarchy.row_of[share].max(initial=0)), MPI.MAX) + 1
+        layout = Layout(comm, owned[owned < size])
+        columns = whole_of(comm, np.searchsorted(source.indices, hierarchy.order[layout.owned]))
+        origin = whole_at(comm, origin, source.indices)
         if self._regress:
-            return View(origin[source.indices], columns, layout, lambda block: block, layout)
+            return View(origin, columns, layout, lambda block: block, layout)
         transform = Triangular(layout, self._stencils[: layout.local_size, :size])
-        return View(origin[source.indices], columns, layout, transform.matrix.times, layout)
+        return View(origin, columns, layout, transform.matrix.times, layout)
 
     def taper(self) -> sparse.csr_matrix:
         antipodes = self._kernel.kernel.kink_at_antipode

@@ -16,9 +16,10 @@ from grfmpi.inference.ensemble.spline_frame import SplineFrame, nodes_of, spline
 from grfmpi.inference.ensemble.stream import pilot_rounds
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
+from grfmpi.models.placing import nearest_kernel_on
 from grfmpi.parallel.arrays import Indices
 from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.monitor import Stopwatch
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import agreed_seed
@@ -59,10 +60,10 @@ class Plan:
         with watch.stage("levels"):
             with together(comm):
                 request = self._read(samples, counts)
-                kernel = None if model is None else model.nearest_kernel(domain)
             require_room(comm, len(domain))
+            kernel = None if model is None else nearest_kernel_on(model, domain, comm)
             positions = domain.points if kernel is None else kernel.positions
-            self._hierarchy = Hierarchy(positions, comm, self._resolution_by_point())
+            self._hierarchy = Hierarchy(positions, comm, on_first_rank(comm, self._resolution_by_point))
             if self.seed is not None:
                 self.sources = self._simulated(samples, request, self.seed)
         with watch.stage("samples"):

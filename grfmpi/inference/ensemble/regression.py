@@ -46,7 +46,7 @@ def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float, ridg
     """
     mean_terms, freedom = sums.mean_terms(centred), sums.freedom(centred)
     weights, errors = np.empty((2, sums.pattern.nnz))
-    scratch, row = np.full(len(sums.needed), -1, np.int32), 0
+    scratch, row = np.zeros(len(sums.needed), np.int32), 0
     with together(sums.layout.comm), progress("regression", sums.layout.local_size) as advance:
         for first, end in frame.blocks.tolist():
             rows, resolution = slice(row, row + end - first + 1), sums.resolution_of[row]

@@ -13,9 +13,10 @@ from grfmpi.inference.ensemble.frames import Frame
 from grfmpi.inference.ensemble.regression import regress
 from grfmpi.inference.ensemble.sums import Sums
 from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.assembly import Entries
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.matrix import Entries, SparseMatrix
+from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.streams import Stream, white_noise
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.triangular import Triangular

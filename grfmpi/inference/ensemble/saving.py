@@ -7,8 +7,9 @@ from grfmpi.inference.ensemble.sums import Sums
 from grfmpi.parallel.arrays import Floats, Indices, offsets, ranges
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import concatenate_over_ranks, send_to, share_of, sum_over_ranks, swap
+from grfmpi.parallel.exchange import send_to, share_of, sum_over_ranks, swap
 from grfmpi.parallel.record import Record
+from grfmpi.parallel.whole import whole_of
 
 
 def saved_sums(sums: Sums, varies: NDArray[np.bool_]) -> Record:
@@ -24,14 +25,14 @@ def restore_sums(state: Record, sums: Sums, varies: NDArray[np.bool_]) -> None:
     """Fill new `sums`, and `varies`, from what `saved_sums` gave."""
     layout, comm, spread = sums.layout, sums.layout.comm, state.spread
     rows, marks, totals, squares = send_to(
-        comm, layout.owner_of[spread["rows"]], *(spread[name] for name in ("rows", "marks", "totals", "squares"))
+        comm, layout.owner_of(spread["rows"]), *(spread[name] for name in ("rows", "marks", "totals", "squares"))
     )
-    local = layout.position_of[rows] - layout.start
+    local = layout.local_of(rows)
     with together(comm):
         if not np.array_equal(marks, _marks(sums)[local]):
             raise InputError("The checkpoint's sums are for another pattern than this machine finds. Start again.")
     sums.totals[local], sums.squares[local], sums.done = totals, squares, list(state.attributes["done"])
-    all_rows, lengths = (concatenate_over_ranks(comm, spread[name]) for name in ("rows", "lengths"))
+    all_rows, lengths = (whole_of(comm, spread[name]) for name in ("rows", "lengths"))
     _restore_products(sums, all_rows, lengths, spread["products"])
     varies |= state.whole["varies"]
 
@@ -48,9 +49,9 @@ def _restore_products(sums: Sums, rows: Indices, lengths: Indices, run: Floats) 
     share = share_of(comm, int(edges[-1]))
     cuts = np.clip(edges, share.start, share.stop)
     pieces = np.flatnonzero(np.diff(cuts))
-    pieces = pieces[np.argsort(layout.owner_of[rows[pieces]], kind="stable")]
-    owners, sizes = layout.owner_of[rows[pieces]], np.diff(cuts)[pieces]
+    pieces = pieces[np.argsort(layout.owner_of(rows[pieces]), kind="stable")]
+    owners, sizes = layout.owner_of(rows[pieces]), np.diff(cuts)[pieces]
     outgoing = run[ranges(cuts[pieces] - share.start, sizes)]
     (values,) = swap(comm, np.bincount(owners, sizes, comm.size).astype(np.int64), outgoing)[1]
     rows, skipped, sizes = send_to(comm, owners, rows[pieces], cuts[pieces] - edges[pieces], sizes)
-    sums.products[ranges(sums.starts[layout.position_of[rows] - layout.start] + skipped, sizes)] = values
+    sums.products[ranges(sums.starts[layout.local_of(rows)] + skipped, sizes)] = values

@@ -83,7 +83,7 @@ class SplineFrame(Frame):
     def taper(self) -> sparse.csr_matrix:
         layout = self.layout
         rows, columns = self._taper.pattern(layout.owned)
-        places = layout.position_of[rows] - layout.start, columns
+        places = layout.local_of(rows), columns
         return sparse.csr_matrix((np.ones(len(rows), bool), places), (layout.local_size, layout.size))
 
     def candidates(self, first: int, end: int, count: int) -> Indices:

@@ -8,13 +8,14 @@ from scipy import sparse
 from grfmpi.inference.ensemble.counts import reaching
 from grfmpi.inference.ensemble.frames import View
 from grfmpi.inference.ensemble.stream import Round, dealt_out
-from grfmpi.parallel.arrays import Floats, Indices, distinct, offsets
+from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, offsets
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Advance
+from grfmpi.wavelets.stencils import renumber
 
 _BYTES_AN_ENTRY = 100  # of the pattern, in the matrices that are made from the sums
 
@@ -44,8 +45,8 @@ class Sums:
         self.starts = offsets(lengths * (lengths + 1) // 2 if pairs else lengths)
         bytes_a_rank = 8.0 * self.starts[-1] + _BYTES_AN_ENTRY * pattern.nnz
         require_memory(layout.comm, bytes_a_rank, f"Estimating on {layout.size:,} points", "Use more machines.")
-        self.needed = distinct(pattern.indices, layout.size)
-        slot_of = np.zeros(layout.size, np.int32)
+        slot_of = lazy_zeros(layout.size)
+        self.needed = np.sort(renumber(pattern.indices, slot_of)[0])
         slot_of[self.needed] = np.arange(len(self.needed))
         self.slots, self.own_slots = slot_of[pattern.indices], slot_of[layout.owned]
         self.resolution_of = np.searchsorted(self.sizes, layout.owned, side="right")

@@ -14,10 +14,12 @@ from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.fitting.scoring import Steps, Summit, climb
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
 from grfmpi.parallel.record import Record
 from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.whole import whole_of
 
 _PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
 _MOST_STEPS, _MOST_METRICS = 60, 4
@@ -124,7 +126,10 @@ class Ascent:
         if not np.array_equal(metric / metric.max(), self._metric):
             self._metric = metric / metric.max()
             with self._watch.stage("neighbours"):
-                self._conditioning = Conditioning(self._data.places.points / self._metric, self._comm)
+                points, comm = self._data.places.points, self._comm
+                self._conditioning = Conditioning(
+                    whole_of(comm, points[share_of(comm, len(points))] / self._metric), comm
+                )
 
     def _likelihood(self, width: int, most_a_tier: int | None = None) -> Likelihood:
         with self._watch.stage("neighbours"):

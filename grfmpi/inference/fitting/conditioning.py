@@ -8,11 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation
+from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation, read_only
+from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.whole import whole_of
 from grfmpi.wavelets import search
 from grfmpi.wavelets.levels import order_by_levels
-from grfmpi.wavelets.tree import build_tree
+from grfmpi.wavelets.tree import build_tree, lowest_in_nodes
 
 LARGEST_BLOCK = 4000
 """Up to this many points may form one block, whose likelihood is exact."""
@@ -36,45 +38,52 @@ class Conditioning:
     def __init__(self, positions: Floats, comm: Comm) -> None:
         """Near `positions` must mean strongly correlated. Collective."""
         self.comm, self.size, self._tree = comm, len(positions), build_tree(positions, comm)
-        places, ends, _ = order_by_levels(self._tree, None, comm)
-        self._ends = np.append(ends[:-1], self.size)
-        self._row_at = np.full(self.size, self.size - 1)  # twins up to rounding come last
-        self._row_at[places] = np.arange(len(places))
+        levels = order_by_levels(self._tree, None, comm)
+        self._ends = np.append(levels.ends[:-1], self.size)
+        self._row_at = whole_of(comm, np.minimum(levels.rows, self.size - 1))  # twins up to rounding come last
 
     def is_exact(self, width: int) -> bool:
         """Whether all points form one block. That is then cheaper than blocks that overlap."""
         return self.size <= min(3 * _BLOCK * width, LARGEST_BLOCK)
 
     def spacings(self) -> Floats:
-        """The distance to the nearest other point, for some points that are spread over all."""
+        """The distance to the nearest other point, for some points that are spread over all. Collective."""
         points, _, spans, boxes = self._tree
-        probes, ranks = points[:: 1 + self.size // 1000].copy(), np.arange(self.size)
-        lowest = search.over_nodes(np.minimum, spans, ranks)
-        nearest = search.nearest_coarser(points, spans, boxes, ranks, lowest, probes, self.size, min(2, self.size))
-        return np.asarray(np.linalg.norm(points[nearest[:, 0]] - probes, axis=1))
+        probes = points[:: 1 + self.size // 1000].copy()
+
+        def nearest() -> Indices:
+            ranks = read_only(np.arange(self.size))
+            lowest = read_only(lowest_in_nodes(spans, ranks))
+            return search.nearest_coarser(points, spans, boxes, ranks, lowest, probes, self.size, min(2, self.size))
+
+        return np.asarray(np.linalg.norm(points[on_first_rank(self.comm, nearest)[:, 0]] - probes, axis=1))
 
     def blocks(self, width: int, most_a_tier: int | None = None) -> list[Block]:
-        """This rank's blocks. Their size and their neighbours grow with `width`. Not collective.
+        """This rank's blocks. Their size and their neighbours grow with `width`. Collective.
 
         With `most_a_tier` they are a weighted sample, which still sees all scales.
         """
         if self.is_exact(width):
             return [Block(self._tree.given, self.size)][self.comm.rank :]
         ends = self._tier_ends(_BLOCK * width)
-        places = np.argsort(np.searchsorted(ends, self._row_at, side="right"), kind="stable")
+        places, ranks, lowest = on_first_rank(self.comm, lambda: self._order_by_tiers(ends))
         spans = [(0, ends[0], 1.0)]
         for start, end in zip(ends[:-1], ends[1:], strict=True):
             cuts = start + search.cut_into_blocks(self._tree.spans, places[start:end], _BLOCK * width)
             count = min(len(cuts) - 1, most_a_tier or len(cuts))
             kept = (2 * np.arange(count) + 1) * (len(cuts) - 1) // (2 * count)
             spans += [(cuts[i], cuts[i + 1], (end - start) / np.diff(cuts)[kept].sum()) for i in kept]
-        ranks = inverse_permutation(places)
-        lowest = search.over_nodes(np.minimum, self._tree.spans, ranks)
         blocks = []
         for first, end, weight in spans[self.comm.rank :: self.comm.size]:
             near = self._neighbours(places[first:end], first, ends, ranks, lowest, width)
             blocks.append(Block(self._tree.given[np.append(places[near], places[first:end])], end - first, weight))
         return blocks
+
+    def _order_by_tiers(self, ends: list[int]) -> tuple[Indices, Indices, Indices]:
+        """The places tier by tier, each one's rank in that order, and the lowest rank in each node."""
+        places = np.argsort(np.searchsorted(ends, self._row_at, side="right"), kind="stable")
+        ranks = inverse_permutation(places)
+        return places, ranks, lowest_in_nodes(self._tree.spans, ranks)
 
     def _tier_ends(self, block_size: int) -> list[int]:
         ends = [self.size]

@@ -13,12 +13,12 @@ from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.repeats import checked_noise, checked_values
-from grfmpi.inference.trend import TrendBasis, checked_covariates, trend_terms
+from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum, components_of, require_model
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, one_of, warn
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
 from grfmpi.parallel.stack import Comm, communicator
 
@@ -76,7 +76,7 @@ def fit(
     """
     comm = communicator(comm)
     with together(comm):
-        terms, kinds = matern_terms(model), _checked_free(free)
+        terms, kinds = _matern_terms(model), _checked_free(free)
     parameters = Parameters(terms, [kinds] * len(terms), "nugget" in kinds)
     return fit_parameters(parameters, domain, values, noise, trend, covariates, comm)
 
@@ -94,21 +94,22 @@ def fit_parameters(
     """Like `fit`, where each term has its own free entries and the `mean` may be known. Collective."""
     watch, state = Stopwatch(), State.at_start()
     with together(comm):
-        for term in parameters.terms:
-            term.on(require_domain("domain", domain))
+        domain = require_domain("domain", domain)
         values = checked_values(values, len(domain))
         noise = checked_noise("noise", 0.0 if noise is None else noise, len(domain))
         covariates = checked_covariates("covariates", covariates, len(domain))
-        terms = trend_terms(trend, domain.points, covariates)
-        basis = TrendBasis(terms, covariates.shape[1])
-    columns = basis.of(terms)[:, : None if mean is None else 0]
-    # Taking off the least-squares trend first keeps a large mean from drowning the field in rounding.
-    start = basis.coefficients(np.linalg.lstsq(columns, values, None)[0]) if mean is None else np.array([mean])
-    data = Measurements(domain, np.column_stack([values - terms @ start, columns]), noise, parameters.free[-1], comm)
-    guesses, rounding = Guesses(data, parameters), _ROUNDING * (np.abs(terms) @ np.abs(start)).max()
+
+    def detrended() -> Detrended:
+        for term in parameters.terms:
+            term.on(domain)  # refuses a model that does not suit the points
+        return Detrended(values, trend_terms(trend, domain.points, covariates), covariates.shape[1], mean)
+
+    rest = on_first_rank(comm, detrended)
+    data = Measurements.of(domain, rest.columns, noise, parameters.free[-1], comm)
+    guesses, rounding = Guesses(data, parameters), _ROUNDING * rest.size
 
     if guesses.variance <= rounding**2:
-        vector, weights = _without_variation(parameters, guesses, rounding), np.zeros(columns.shape[1])
+        vector, weights = _without_variation(parameters, guesses, rounding), np.zeros(rest.columns.shape[1] - 1)
         figures: Report = {"loglik": math.inf, "converged": False, "at_bounds": []}
         figures |= dict.fromkeys(["loglik_method", "loglik_error", "block_size"])
     else:
@@ -118,14 +119,14 @@ def fit_parameters(
 
     models = parameters.models(vector)
     model = Sum(*models) if len(models) > 1 else models[0]
-    coefficients = start + basis.coefficients(weights) if mean is None else start
+    coefficients = rest.coefficients(weights)
     figures |= _described(models) | {"nugget": float(vector[-1]), "model": model.description()}
     figures |= {"coefficients": coefficients.tolist(), "iterations": state.evaluations}
     report = make_report(comm, len(domain), watch, **figures)
     return Fit(model, report["nugget"], coefficients, report["loglik"], report)
 
 
-def matern_terms(model: object) -> list[Matern]:
+def _matern_terms(model: object) -> list[Matern]:
     """The terms of a model that can be fitted."""
     terms = components_of(require_model(model))
     materns = [term for term in terms if isinstance(term, Matern)]
@@ -172,7 +173,7 @@ def _judged(maximum: Maximum, parameters: Parameters) -> Report:
 
 
 def _warn_of_little_evidence(data: Measurements, parameters: Parameters, loglik: float) -> None:
-    as_white_noise = -data.count / 2 * (math.log(2 * math.pi * np.mean(data.columns[:, 0] ** 2) + 1e-300) + 1)
+    as_white_noise = -data.count / 2 * (math.log(2 * math.pi * data.mean_square + 1e-300) + 1)
     if len(data.places) < _FEW_PLACES:
         warn(
             f"{len(data.places)} position(s) are too few to fix a model. Trust neither it nor its standard deviations."

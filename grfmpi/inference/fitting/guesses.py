@@ -25,10 +25,10 @@ class Guesses:
 
     def __init__(self, data: Measurements, parameters: Parameters) -> None:
         """This also holds each length that the points say nothing about."""
-        self._data, self._parameters, points = data, parameters, data.places.points
-        self.variance = float(max(np.mean(data.columns[:, 0] ** 2), 1e-3 * np.median(data.noise)))
-        extents = np.ptp(points, axis=0)
-        self._flat = extents <= 1e-13 * np.abs(points).max(axis=0)
+        self._data, self._parameters = data, parameters
+        self.variance = max(data.mean_square, 1e-3 * data.median_noise)
+        extents = np.ptp(data.box, axis=0)
+        self._flat = extents <= 1e-13 * np.abs(data.box).max(axis=0)
         self._extents = np.where(self._flat, extents.max() or 1.0, extents)
         self._lengths = [np.arange(part.start + 2, part.stop) for part in parameters.parts]
         self._base = parameters.given.copy()
@@ -79,7 +79,7 @@ class Guesses:
     def vector(self, sizes: list[float], nugget_share: float) -> Floats:
         """The vector whose terms have lengths of `sizes` times the extent, as far as its entries are free."""
         guess, shares = self._base.copy(), np.sqrt(sizes) / np.sqrt(sizes).sum()
-        signal = max(self.variance - float(np.median(self._data.noise)), self.variance / 10) / (1 + nugget_share)
+        signal = max(self.variance - self._data.median_noise, self.variance / 10) / (1 + nugget_share)
         for entries, size, share in zip(self._lengths, sizes, shares, strict=True):
             guess[entries[0] - 2], guess[entries] = share * signal, size * self._reach(entries)
         guess[-1] = nugget_share * signal

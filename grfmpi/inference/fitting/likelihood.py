@@ -8,7 +8,8 @@ information, which needs no product of two matrices. All are linear in y, so the
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -17,10 +18,10 @@ from grfmpi.inference.fitting.conditioning import Block
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.matern_slopes import MaternSlopes
-from grfmpi.parallel.arrays import Floats
+from grfmpi.parallel.arrays import Floats, lazy_zeros, offsets
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
-from grfmpi.wavelets.stencils import FLOOR
+from grfmpi.wavelets.stencils import FLOOR, renumber
 
 Terms = tuple[float, Floats, Floats]  # log det K, each tr(D W W'), and the columns z, all a and all v
 
@@ -43,9 +44,19 @@ class Likelihood:
     """The likelihood of `data`, of which this rank adds up `blocks`."""
 
     def __init__(self, data: Measurements, parameters: Parameters, blocks: Sequence[Block], comm: Comm) -> None:
-        self.data, self.parameters, self.blocks, self.comm = data, parameters, blocks, comm
+        self.data, self.parameters, self.comm = data, parameters, comm
+        # Each step needs only the places of this rank's blocks. Rank 0 also adds up what repeated rows tell.
+        repeated = data.repeated_places[: 0 if comm.rank else None]
+        places, local = renumber(
+            np.concatenate([*(block.rows for block in blocks), repeated]), lazy_zeros(len(data.places))
+        )
+        edges = offsets([len(block.rows) for block in blocks])
+        self.blocks = [
+            replace(block, rows=local[start:stop]) for block, (start, stop) in zip(blocks, pairwise(edges), strict=True)
+        ]
+        self._part = data.part(places)
         self._scaled = np.isin(parameters.kinds, ["variance", "nugget"])
-        self._has_free_scale = parameters.free[parameters.kinds == "variance"].all() and not data.noise.any()
+        self._has_free_scale = parameters.free[parameters.kinds == "variance"].all() and not data.mean_noise
 
     def __call__(self, vector: Floats, slopes: bool = True) -> Evaluation:
         """Evaluate at `vector`, or if all variances are free at their best common multiple. Collective."""
@@ -61,7 +72,9 @@ class Likelihood:
         return found
 
     def _terms(self, vector: Floats, slopes: bool) -> Iterator[tuple[float, Terms]]:
-        kernels, merged = self.parameters.kernels(vector, self.data.places, slopes), self.data.at_places(vector[-1])
+        if not len(self._part.places):
+            return
+        kernels, merged = self.parameters.kernels(vector, self._part.places, slopes), self._part.at_places(vector[-1])
         free = self.parameters.free & slopes
         for block in self.blocks:
             yield block.weight, _block_terms(block, kernels, merged, int(free.sum()), bool(free[-1]))

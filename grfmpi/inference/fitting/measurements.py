@@ -6,8 +6,9 @@ import numpy as np
 
 from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.inference.repeats import merge_repeats
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.parallel.arrays import Floats, Indices, offsets, ranges
 from grfmpi.parallel.checks import warn
+from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.hierarchy import Hierarchy
 
@@ -38,14 +39,20 @@ class Measurements:
     """Columns of data, the values first and then the trend's basis, with their known noise.
 
     Attributes:
-        places: the distinct points.
+        places: the distinct points. `box` has their lowest and their highest coordinates.
+        repeated_places: those with several rows.
         count: the observations that enter the likelihood.
         needs_nugget: whether values without known noise differ at one place.
+        mean_square: that of the values.
     """
 
-    def __init__(self, domain: Domain, columns: Floats, noise: Floats, fit_nugget: bool, comm: Comm) -> None:
+    @classmethod
+    def of(cls, domain: Domain, columns: Floats, noise: Floats, fit_nugget: bool, comm: Comm) -> "Measurements":
         """Points that differ by rounding alone are one place, as in kriging. Collective."""
         distinct = Hierarchy(domain.points, comm)
+        return on_first_rank(comm, lambda: cls(domain, distinct, columns, noise, fit_nugget))
+
+    def __init__(self, domain: Domain, distinct: Hierarchy, columns: Floats, noise: Floats, fit_nugget: bool) -> None:
         points = domain.points[distinct.order]
         self.places = Domain(points, equal_weights(len(points)), radius=domain.sphere_radius())
         self._place_of, self.columns, self.noise = distinct.row_of, columns, noise
@@ -54,9 +61,17 @@ class Measurements:
         _, first, group = np.unique(self._place_of[exact], return_index=True, return_inverse=True)
         if len(first) < len(exact):
             self._settle_exact_repeats(exact, exact[first], group, fit_nugget)
-        self.count = len(self.noise)
-        repeated = np.bincount(self._place_of)[self._place_of] > 1
-        self._repeated, self._row_at = np.flatnonzero(repeated), np.unique(self._place_of, return_index=True)[1]
+        by_place, counts = np.argsort(self._place_of, kind="stable"), np.bincount(self._place_of)
+        self._place_of, self.columns, self.noise = (
+            self._place_of[by_place],
+            self.columns[by_place],
+            self.noise[by_place],
+        )
+        self._starts, self.repeated_places = offsets(counts), np.flatnonzero(counts > 1)
+        self._noisiest_repeat = self.noise[counts[self._place_of] > 1].max(initial=0.0)
+        self.count, self.box = len(self.noise), np.array([points.min(axis=0), points.max(axis=0)])
+        self.mean_square = float(np.mean(self.columns[:, 0] ** 2))
+        self.mean_noise, self.median_noise = float(self.noise.mean()), float(np.median(self.noise))
 
     def _settle_exact_repeats(self, exact: Indices, firsts: Indices, group: Indices, fit_nugget: bool) -> None:
         """With no nugget they have no likelihood, and if they all agree it has no maximum."""
@@ -73,15 +88,33 @@ class Measurements:
         kept = np.union1d(firsts, np.flatnonzero(self.noise))
         self._place_of, self.columns, self.noise = self._place_of[kept], self.columns[kept], self.noise[kept]
 
+    def part(self, places: Indices) -> "Part":
+        """The rows at some of the places."""
+        counts = self._starts[places + 1] - self._starts[places]
+        rows, whole = ranges(self._starts[places], counts), self.places
+        domain = Domain(whole.points[places], whole.weights[places], radius=whole.radius)
+        return Part(domain, counts, self.columns[rows], self.noise[rows], self._noisiest_repeat)
+
+
+class Part:
+    """The measurements at some `places`, each with `counts` rows in turn."""
+
+    def __init__(self, places: Domain, counts: Indices, columns: Floats, noise: Floats, noisiest_repeat: float) -> None:
+        self.places, self._columns, self._noise, self._noisiest_repeat = places, columns, noise, noisiest_repeat
+        self._row_at, self._shared = offsets(counts)[:-1], np.flatnonzero(counts > 1)
+        self._repeated = ranges(self._row_at[self._shared], counts[self._shared])
+        self._group = np.repeat(np.arange(len(self._shared)), counts[self._shared])
+
     def at_places(self, nugget: float) -> AtPlaces:
         """Merge the rows of each place, with no loss of likelihood."""
-        columns, noise = self.columns[self._row_at], self.noise[self._row_at] + nugget
+        columns, noise = self._columns[self._row_at], self._noise[self._row_at] + nugget
         column_slopes, noise_slopes = np.zeros(columns.shape), np.ones(len(noise))
         if not len(self._repeated):
             return AtPlaces(columns, column_slopes, noise, noise_slopes, columns[:0], noise[:0])
-        shared, group = np.unique(self._place_of[self._repeated], return_inverse=True)
-        rows, variances = self.columns[self._repeated], self.noise[self._repeated] + nugget
-        precisions = 1 / np.maximum(variances, 1e-10 * variances.max())  # an exact row may stand among noisy ones
+        shared, group = self._shared, self._group
+        rows, variances = self._columns[self._repeated], self._noise[self._repeated] + nugget
+        # An exact row may stand among noisy ones.
+        precisions = 1 / np.maximum(variances, 1e-10 * (self._noisiest_repeat + nugget))
 
         def sums(weights: Floats) -> Floats:
             return np.column_stack([np.bincount(group, column) for column in weights.reshape(len(group), -1).T])

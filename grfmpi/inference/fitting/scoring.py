@@ -68,7 +68,7 @@ class _Chart:
         self._is_nugget = likelihood.parameters.kinds[self._free] == "nugget"
         self._offset, self._bounds = np.zeros(len(here.score)), bounds[:, self._free]
         if self._free[-1] and not likelihood.data.needs_nugget:
-            total = here.vector[likelihood.parameters.kinds == "variance"].sum() + likelihood.data.noise.mean()
+            total = here.vector[likelihood.parameters.kinds == "variance"].sum() + likelihood.data.mean_noise
             square = max(2 * here.information[-1, -1] / likelihood.data.count, (total + here.vector[-1]) ** -2)
             drowning = square**-0.5
             self._offset[-1] = max(drowning - here.vector[-1], 1e-3 * drowning)

@@ -13,12 +13,12 @@ from grfmpi.inference.kriging.prior import Prior
 from grfmpi.inference.kriging.sites import checked_observe, place
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.inference.repeats import Merged, checked_noise, checked_values, merge_repeats
-from grfmpi.inference.trend import TrendBasis, checked_covariates, trend_terms
+from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.model import Model, require_model
 from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, finite_number, warn
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.checks import InputError, warn
+from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
 from grfmpi.parallel.stack import MPI, Comm, communicator
@@ -65,26 +65,23 @@ def krige(
         model = model if isinstance(model, Covariance) else require_model(model)
         domain, tol = require_domain("domain", domain), checked_tolerance(tol)
         at = domain if at is None else require_domain("at", at)
-        observe = None if observe is None else checked_observe(observe, domain)
+    observe = on_first_rank(comm, lambda: None if observe is None else checked_observe(observe, domain))
+    with together(comm):
         count = len(domain) if observe is None else observe.shape[0]
         values, noise = checked_values(values, count), checked_noise("nugget", nugget, count)
-        terms, target_terms, covariate_count = _terms(domain, at, trend, covariates, covariates_at)
-        terms = terms if observe is None else observe @ terms
-        if mean is None:
-            basis = TrendBasis(terms, covariate_count)
-            columns = basis.of(terms)
-            # Taking off the least-squares trend first lets the solver's tolerance act on the field alone.
-            start = basis.coefficients(values @ columns / count)
-        elif terms.shape[1] > 1:
-            raise InputError("A known mean is a constant. Leave `mean` out to have a trend or covariates estimated.")
-        else:
-            columns, start = terms[:, :0], np.array([finite_number("mean", mean)])
-        sites = place(model, domain, at, observe)
+        covariates, covariates_at = _checked_covariates(domain, at, covariates, covariates_at)
+
+    def detrended() -> Detrended:
+        terms = trend_terms(trend, domain.points, covariates)
+        return Detrended(values, terms if observe is None else observe @ terms, covariates.shape[1], mean)
+
+    known = [domain, at, model.domain if isinstance(model, Covariance) else domain]
+    rest, sites = on_first_rank(comm, lambda: (detrended(), place(model, domain, at, observe)), known)
     if isinstance(model, Model):
         warn_of_units(model, domain)
 
     prior = Prior(model, sites, tol, comm, watch)
-    data = merge_repeats(prior.hierarchy.row_of, np.column_stack([values - terms @ start, columns]), noise)
+    data = on_first_rank(comm, lambda: merge_repeats(prior.hierarchy.row_of, rest.columns, noise))
     figures = _compression_figures(prior, watch)
     with watch.stage("preconditioner"):
         system = KrigingSystem(prior, data.noise, tol)
@@ -92,11 +89,11 @@ def krige(
         kriged, products = _krige_columns(system, data)
 
     # The trend's basis is kriged like the values; what it then misses at the targets carries the trend's error.
-    target_terms = target_terms[prior.targets.owned]
-    misses = (basis.of(target_terms) if mean is None else target_terms[:, :0]) - kriged[:, 1:]
+    target_terms = trend_terms(trend, at.points[prior.targets.owned], covariates_at[prior.targets.owned])
+    misses = rest.basis_at(target_terms) - kriged[:, 1:]
     root = linalg.inv(linalg.cholesky(products[1:, 1:])) if mean is None else np.empty((0, 0))
     weights = root @ (root.T @ products[1:, 0])
-    coefficients = start + basis.coefficients(weights) if mean is None else start
+    coefficients = rest.coefficients(weights)
     whitened_variance = float(max(products[0, 0] - weights @ products[1:, 0], 0.0) / count)
     if system.factor is None:
         _warn_of_misfit(whitened_variance)
@@ -104,7 +101,7 @@ def krige(
     figures |= {"coefficients": coefficients.tolist(), "whitened_variance": whitened_variance}
     report = make_report(comm, len(sites.carrier), watch, **figures)
     return Prediction(
-        system, target_terms @ start + kriged[:, 0] + misses @ weights, misses @ root, coefficients, report
+        system, target_terms @ rest.start + kriged[:, 0] + misses @ weights, misses @ root, coefficients, report
     )
 
 
@@ -116,8 +113,8 @@ def _ranks_for(model: object, comm: Comm | None) -> Comm:
     return model.layout.comm
 
 
-def _terms(domain: Domain, at: Domain, trend: str, covariates: Any, covariates_at: Any) -> tuple[Floats, Floats, int]:
-    """The trend's terms on `domain` and at the targets, and how many of them are covariates."""
+def _checked_covariates(domain: Domain, at: Domain, covariates: Any, covariates_at: Any) -> tuple[Floats, Floats]:
+    """Those on `domain`, and those at the targets."""
     known = checked_covariates("covariates", covariates, len(domain))
     wanted = (
         known if covariates_at is None and at is domain else checked_covariates("covariates_at", covariates_at, len(at))
@@ -127,7 +124,7 @@ def _terms(domain: Domain, at: Domain, trend: str, covariates: Any, covariates_a
             f"covariates has {known.shape[1]} column(s) and covariates_at has {wanted.shape[1]}. "
             "Each covariate is needed at the observations and at the targets."
         )
-    return trend_terms(trend, domain.points, known), trend_terms(trend, at.points, wanted), known.shape[1]
+    return known, wanted
 
 
 def _compression_figures(prior: Prior, watch: Stopwatch) -> Report:

@@ -10,8 +10,9 @@ from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import send_to, share_of, sum_over_ranks
+from grfmpi.parallel.exchange import send_to, send_to_shares, share_of
 from grfmpi.parallel.monitor import progress
+from grfmpi.parallel.whole import whole_of
 from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import FLOOR, not_a_covariance
 from grfmpi.wavelets.tree import build_tree
@@ -50,7 +51,7 @@ def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: fl
                 results.append(_variances_given(near, kernel, hierarchy, hierarchy.size + done[-1]))
             advance(1)
     targets = np.concatenate(done)
-    targets, variances = send_to(layout.comm, layout.owner_of[targets], targets, np.concatenate(results))
+    targets, variances = send_to(layout.comm, layout.owner_of(targets), targets, np.concatenate(results))
     return variances[np.argsort(targets)]
 
 
@@ -59,12 +60,12 @@ def _pooled_noise(hierarchy: Hierarchy, noise: Floats) -> list[Floats]:
 
     Far from a target, a coarse observation stands for the finer ones around it, and so has their joint precision.
     """
-    scales = [noise]
+    scales, comm = [noise], hierarchy.comm
     while (count := len(scales[-1]) // 4) >= _NEAREST_A_SCALE // 2:
-        share = share_of(hierarchy.comm, len(scales[-1]))
+        share = share_of(comm, len(scales[-1]))
         parents = hierarchy.nearest(hierarchy.points[share], count, 1)[:, 0]
-        precisions = np.bincount(parents, 1 / np.maximum(scales[-1][share], 1e-150), count).astype(float)
-        scales.append(1 / sum_over_ranks(hierarchy.comm, precisions))
+        places, precisions = send_to_shares(comm, count, parents, 1 / np.maximum(scales[-1][share], 1e-150))
+        scales.append(whole_of(comm, 1 / np.bincount(places, precisions)))
     return scales
 
 

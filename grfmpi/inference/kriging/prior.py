@@ -13,10 +13,10 @@ from grfmpi.compression.measure import unit_columns
 from grfmpi.inference.kriging.functionals import Evaluation, FunctionalKernel, thinned
 from grfmpi.inference.kriging.sites import Sites
 from grfmpi.inference.kriging.surrogate import resembling_kernel
-from grfmpi.models.cell_averages import kernel_on
 from grfmpi.models.model import Model
+from grfmpi.models.placing import kernel_on, nearest_kernel_on
 from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Stopwatch, progress
 from grfmpi.parallel.products import LANES
@@ -52,22 +52,29 @@ class Prior:
             has_kernel = is_exact = model.is_kernel_on(carrier) and carrier.kind != "curve"
             if sites.observed.shape[0] > DENSE_SIZE:
                 require_room(comm, len(carrier))
-            with together(comm):
-                field = kernel_on(model, carrier) if is_exact else model.nearest_kernel(carrier)
+            field = (kernel_on if is_exact else nearest_kernel_on)(model, carrier, comm)
+
+        def rough_kernel() -> FunctionalKernel:
+            return FunctionalKernel(
+                field, thinned(sites.observed, _POINTS_A_FUNCTIONAL), keep_apart=not sites.pointwise
+            )
+
+        def joint_kernel() -> FunctionalKernel:
+            return FunctionalKernel(field, sparse.vstack([self._observed, sites.targets], "csr"))
+
         with watch.stage("levels"):
-            rough = thinned(sites.observed, _POINTS_A_FUNCTIONAL)
-            self.rough_kernel = FunctionalKernel(field, rough, keep_apart=not sites.pointwise)
+            self.rough_kernel = on_first_rank(comm, rough_kernel, [field])
             self.hierarchy = Hierarchy(self.rough_kernel.positions, comm)
         self.blocks, self.observations = self.hierarchy.deal_blocks()
         self.targets = Layout.in_runs(comm, sites.targets.shape[0])
-        self._observed = sites.observed[self.hierarchy.order]
+        self._observed = on_first_rank(comm, lambda: sites.observed[self.hierarchy.order])
         self._positions = field.positions
 
         few = self.hierarchy.size <= DENSE_SIZE and len(np.unique(self._observed.indices)) <= 2 * DENSE_SIZE
         self.is_direct = is_exact and (few or len(carrier) <= DENSE_SIZE >= self.hierarchy.size)
         self.kernel = None
         if self.is_direct or (has_kernel and sites.pointwise):
-            self.kernel = FunctionalKernel(field, sparse.vstack([self._observed, sites.targets], "csr"))
+            self.kernel = on_first_rank(comm, joint_kernel, [field])
 
     @cached_property
     def covariance(self) -> Covariance:
