@@ -45,7 +45,7 @@ class Layout:
 
     def local_of(self, indices: Indices) -> Indices:
         """The place of each of `indices` in `owned`; below 0 or from `local_size` on, if another rank has it."""
-        return self.position_of.take(indices) - self.start
+        return self.position_of[indices] - self.start
 
     def are_own(self, indices: Indices) -> NDArray[np.bool_]:
         """Whether this rank has each of `indices`."""

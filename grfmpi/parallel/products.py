@@ -112,11 +112,15 @@ def transposed_product(pointers: Indices, columns: Indices, values: Floats, bloc
 
 @compiled
 def substitute(pointers: Indices, columns: Indices, values: Floats, block: Floats) -> None:
-    """Overwrite `block` with inv(A) block, for a lower triangular A whose rows end with the diagonal."""
+    """Overwrite `block` with inv(A) block. Each of A's rows ends with its diagonal, and rests on earlier ones alone.
+
+    The diagonal's column names the row, so `block` may be in any order.
+    """
     known = np.zeros(block.shape[1])
-    for row in range(len(pointers) - 1):
-        last = pointers[row + 1] - 1
-        _add_row(columns, values, pointers[row], last, block, known, 0)
+    for step in range(len(pointers) - 1):
+        last = pointers[step + 1] - 1
+        row = np.uint64(columns[last])
+        _add_row(columns, values, pointers[step], last, block, known, 0)
         for column in range(len(known)):
             block[row, column], known[column] = (block[row, column] - known[column]) / values[last], 0.0
 
@@ -125,11 +129,12 @@ def substitute(pointers: Indices, columns: Indices, values: Floats, block: Float
 def substitute_transposed(pointers: Indices, columns: Indices, values: Floats, block: Floats) -> None:
     """Overwrite `block` with inv(A)' block, for A as in `substitute`."""
     solved = np.empty(block.shape[1])
-    for row in range(len(pointers) - 2, -1, -1):
-        last = pointers[row + 1] - 1
+    for step in range(len(pointers) - 2, -1, -1):
+        last = pointers[step + 1] - 1
+        row = np.uint64(columns[last])
         for column in range(len(solved)):
             solved[column] = block[row, column] = block[row, column] / values[last]
-        for entry in range(pointers[row], last):
+        for entry in range(pointers[step], last):
             coarser, value = np.uint64(columns[entry]), values[entry]
             for column in range(len(solved)):
                 block[coarser, column] -= value * solved[column]

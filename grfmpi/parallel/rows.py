@@ -38,7 +38,7 @@ class RowCache:
 
     def borrow(self, indices: Indices) -> Indices:
         """Fetch those of the rows `indices` that are not here yet, and return their columns. Collective."""
-        comm, missing = self._layout.comm, np.unique(indices[self.slots.take(indices) == 0]).astype(np.int64)
+        comm, missing = self._layout.comm, np.unique(indices[self.slots[indices] == 0]).astype(np.int64)
         owners = self._layout.owner_of(missing)
         missing = missing[np.argsort(owners, kind="stable")]
         asked_by, (asked,) = swap(comm, np.bincount(owners, minlength=comm.size), missing)
@@ -55,7 +55,7 @@ class RowCache:
 
     def take(self, indices: Indices) -> Rows:
         """A copy of rows that are here."""
-        return _take(self.slots.take(indices), *self.own, *self.borrowed)
+        return _take(self.slots[indices], *self.own, *self.borrowed)
 
 
 @compiled

@@ -60,7 +60,7 @@ class LiftedPattern:
     def _columns(self, points: Indices, bounds: Indices) -> Indices:
         """The wavelets whose stencil holds one of the `points`, as far as they lie below that point's bound."""
         users = self._users
-        return _union_below(users.slots.take(points), bounds, *users.own[:2], *users.borrowed[:2], self._slots)
+        return _union_below(users.slots[points], bounds, *users.own[:2], *users.borrowed[:2], self._slots)
 
     def _near_points(self, hierarchy: Hierarchy, block: list[int], end: int, count: int, antipodes: bool) -> Indices:
         if count == end:

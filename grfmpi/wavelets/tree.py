@@ -66,13 +66,13 @@ def lowest_in_nodes(spans: Indices, values: Indices) -> Indices:
     return lowest
 
 
-@compiled_exactly
 def _spans(count: int, depth: int) -> Indices:
     spans = np.zeros((2 << depth, 2), np.int64)
     spans[1, 1] = count
-    for node in range(1, 1 << depth):
-        spans[2 * node, 0], spans[2 * node + 1, 1] = spans[node, 0], spans[node, 1]
-        spans[2 * node, 1] = spans[2 * node + 1, 0] = (spans[node, 0] + spans[node, 1]) // 2
+    for nodes in 2 ** np.arange(depth):
+        (starts, stops), children = spans[nodes : 2 * nodes].T, spans[2 * nodes : 4 * nodes]
+        children[::2, 0], children[1::2, 1] = starts, stops
+        children[::2, 1] = children[1::2, 0] = (starts + stops) // 2
     return spans
 
 

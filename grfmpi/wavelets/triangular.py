@@ -9,7 +9,7 @@ from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
 from grfmpi.parallel.exchange import Halo
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.products import add_product, substitute, substitute_transposed
+from grfmpi.parallel.products import add_product, aligned_zeros, substitute, substitute_transposed
 from grfmpi.parallel.rows import RowCache
 
 
@@ -33,38 +33,44 @@ class Triangular:
 
     @cached_property
     def _closure(self) -> tuple[sparse.csr_matrix, Indices, Halo]:
-        """The rows that this rank needs, numbered among themselves; where its own stand; and their halo."""
+        """The rows that this rank needs, rising; where its own stand among them; and the halo of the others.
+
+        Their columns number this rank's rows, and then the halo's.
+        """
         layout = self.layout
         if layout.comm.size == 1:
-            return self.rows, layout.owned, layout.halo(layout.owned)
+            return self.rows, layout.owned, layout.halo(layout.owned[:0])
         cache, newest = RowCache(layout, self.rows), self.rows.indices
         while layout.comm.allreduce(len(newest)):
             newest = cache.borrow(newest)
-        needed = np.sort(np.concatenate([layout.owned, cache.borrowed_indices]), kind="stable")
-        (pointers, columns, values), renumbered = cache.take(needed), lazy_zeros(layout.size)
-        renumbered[needed] = np.arange(len(needed))
-        rows = sparse.csr_matrix((values, renumbered.take(columns), pointers), (len(needed), len(needed)))
-        return rows, renumbered[layout.owned], layout.halo(needed)
+        held, renumbered = np.concatenate([layout.owned, cache.borrowed_indices]), lazy_zeros(layout.size)
+        renumbered[held], rising = np.arange(len(held)), np.argsort(held, kind="stable")
+        pointers, columns, values = cache.take(held[rising])
+        rows = sparse.csr_matrix((values, renumbered[columns], pointers), (len(held), len(held)))
+        return rows, np.flatnonzero(rising < layout.local_size), layout.halo(cache.borrowed_indices)
+
+    def _extended(self, block: Floats, fetch: bool) -> Floats:
+        """A copy of `block`, and below it the halo's rows or zeros."""
+        halo = self._closure[2]
+        extended = aligned_zeros(len(block) + halo.size, block.shape[1])
+        extended[: len(block)], extended[len(block) :] = block, halo.fetch(block) if fetch else 0.0
+        return extended
 
     def times(self, block: Floats) -> Floats:
         """The product with a block."""
-        rows, own, halo = self._closure
-        product = np.zeros((halo.size, block.shape[1]))
-        add_product(rows.indptr, rows.indices, rows.data, halo.fetch(block), product)
+        (rows, own, _), extended = self._closure, self._extended(block, fetch=True)
+        add_product(rows.indptr, rows.indices, rows.data, extended, product := np.zeros(extended.shape))
         return product if len(own) == len(product) else product.take(own, axis=0)
 
     def solve(self, block: Floats) -> Floats:
         """The inverse times a block."""
-        rows, own, halo = self._closure
-        solution = halo.fetch(block)
+        rows, solution = self._closure[0], self._extended(block, fetch=True)
         substitute(rows.indptr, rows.indices, rows.data, solution)
-        return solution if len(own) == len(solution) else solution.take(own, axis=0)
+        return solution[: len(block)]
 
     def solve_transposed(self, block: Floats) -> Floats:
         """The transposed inverse times a block: the sum of what each rank's rows contribute."""
-        rows, own, halo = self._closure
-        contribution, result = np.zeros((halo.size, block.shape[1])), np.zeros(block.shape)
-        contribution[own] = block
-        substitute_transposed(rows.indptr, rows.indices, rows.data, contribution)
-        halo.add_to_owners(contribution, result)
-        return result
+        (rows, _, halo), solution = self._closure, self._extended(block, fetch=False)
+        substitute_transposed(rows.indptr, rows.indices, rows.data, solution)
+        halo.add_to_owners(solution[len(block) :], solution[: len(block)])
+        return solution[: len(block)]
