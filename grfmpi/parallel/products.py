@@ -63,7 +63,7 @@ _add_32, _add_16, _add_4, _add_1 = map(_row_adder, (32, 16, 4, 1))
 
 def aligned_zeros(rows: int, width: int) -> Floats:
     """A block that starts on a cache line, so that no vector load straddles two."""
-    room = np.zeros(rows * width + 8)
+    room = np.full(rows * width + 8, 0.0)  # NumPy 1 gives np.zeros no huge pages
     start = -room.ctypes.data % 64 // 8
     return room[start : start + rows * width].reshape(rows, width)
 
