@@ -130,10 +130,16 @@ def _identity(request: Request, options: Sequence[Option], settings: Settings) -
 
 
 def _differences(then: Mapping[str, Any], now: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[str]:
-    if then["program"] != now["program"]:
+    if then["program"].split()[0] != now["program"].split()[0]:  # the command counts, and the release does not
         yield f"it comes from {then['program']}, and this is {now['program']}"
         return
     for key, value in now["settings"].items():
+        if (
+            key in options
+            and key not in then["settings"]
+            and value in (None, json.loads(to_json(options[key].default)))
+        ):
+            continue  # an option that the earlier release lacked
         before, marks = then["settings"].get(key), [side["files"].get(key) for side in (then, now)]
         if before != value and not (all(marks) and marks[0] == marks[1]):
             label = options[key].label if key in options else "[[component]]"
