@@ -35,7 +35,7 @@ def run(settings: Any, petsc_words: list[str]) -> Outcome:
     """Launches the runs, and starts no MPI itself."""
     from grfmpi.cli.study.launching import Launcher
     from grfmpi.cli.study.plan import plan_trials
-    from grfmpi.cli.study.presenting import as_text, write_outputs
+    from grfmpi.cli.study.presenting import tabulate, write_outputs
     from grfmpi.cli.study.rows import rows_of
     from grfmpi.parallel.checks import InputError
 
@@ -48,6 +48,6 @@ def run(settings: Any, petsc_words: list[str]) -> Outcome:
     rows = rows_of(reports, settings.weak)
     write_outputs(rows, settings)
     if failed:
-        print(as_text(rows), flush=True)
+        print(tabulate(rows), flush=True)
         raise InputError(f"{settings.output} lacks {len(failed)} of the runs. {launcher.failure_of(failed[0])}")
-    return Outcome(f"{as_text(rows)}\nWrote {settings.output}. The runs' reports and logs are in {launcher.folder}.")
+    return Outcome(f"{tabulate(rows)}\nWrote {settings.output}. The runs' reports and logs are in {launcher.folder}.")

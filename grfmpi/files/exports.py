@@ -15,8 +15,8 @@ import numpy as np
 
 from grfmpi.domains.grid import grid_triangles
 from grfmpi.files.atomic import reserve
-from grfmpi.files.numerals import is_numeric
 from grfmpi.files.sites import Sites
+from grfmpi.files.spreadsheets import as_text, quoting_for
 from grfmpi.parallel.arrays import Floats, Indices
 
 _CELLS_A_SLAB = 2**18
@@ -37,11 +37,6 @@ def _each_field(fields: Mapping[str, Any]) -> Iterator[Floats]:
         yield from [values[...]] if values.ndim == 1 else values
 
 
-def as_text(name: str) -> str:
-    """The name, with an apostrophe before it if a spreadsheet would take it for a formula or a number."""
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) or is_numeric(name) else name
-
-
 def write_table(file: Path, coordinates: Mapping[str, Floats], fields: Mapping[str, Any], delimiter: str) -> None:
     """One row a point. Each number has the fewest digits that read back exactly."""
     names = [*map(as_text, coordinates), *field_names(fields)]
@@ -52,9 +47,7 @@ def write_table(file: Path, coordinates: Mapping[str, Floats], fields: Mapping[s
     step = max(1, _CELLS_A_SLAB // len(names))
     # Excel reads other letters than ASCII's correctly only after a byte-order mark.
     with open(file, "w", encoding="utf-8" if "".join(names).isascii() else "utf-8-sig", newline="") as stream:
-        risky = any(mark in name for name in names for mark in ";\t,")  # some spreadsheets split at any of these
-        quoting: Any = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-        csv.writer(stream, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(names)
+        csv.writer(stream, delimiter=delimiter, lineterminator="\n", quoting=quoting_for(names)).writerow(names)
         for first in range(0, len(places[0]), step):
             rows = slice(first, first + step)
             columns = [values[rows].tolist() for values in places]

@@ -2,12 +2,13 @@ import csv
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from ranks import ENVIRONMENT, run_script
 
 from grfmpi.cli.study.plan import Trial, grown
-from grfmpi.cli.study.presenting import as_text, draw
+from grfmpi.cli.study.presenting import draw, tabulate, write_outputs
 from grfmpi.cli.study.rows import rows_of
 
 
@@ -24,9 +25,16 @@ def test_efficiency_balance_and_the_mark_of_crowding():
     assert [row.efficiency for row in rows] == pytest.approx([1, 0.8, 1])
     assert rows_of(reports, weak=True)[2].efficiency == pytest.approx(0.5)
     assert (rows[1].balance, rows[1].seconds, rows[1].peak_mb) == (2, {"work": 3, "other": 2}, 9)
-    assert [line.split()[2] for line in as_text(rows).splitlines()[1:4]] == ["2", "*4", "*8"]
+    assert [line.split()[2] for line in tabulate(rows).splitlines()[1:4]] == ["2", "*4", "*8"]
     bars = draw(rows, "$").axes[0].patches
     assert max(bar.get_y() + bar.get_height() for bar in bars) == 16
+
+
+def test_a_domains_name_stays_text_in_the_table(tmp_path):
+    rows = rows_of({Trial(name, 2, (), ""): report(100, 2, 8.0) for name in ("=1+2.csv", "a;=b.csv")}, weak=False)
+    write_outputs(rows, SimpleNamespace(weak=False, command="", output=tmp_path / "a.png", table=tmp_path / "a.csv"))
+    first, second = (tmp_path / "a.csv").read_text().splitlines()[1:]
+    assert first.startswith('"\'=1+2.csv",100,2,') and second.startswith('"a;=b.csv",100,2,')
 
 
 def test_a_domain_grows_with_the_ranks():

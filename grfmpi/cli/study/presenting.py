@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.study.rows import OTHER, Row
 from grfmpi.files.paths import as_path, explaining, writable
+from grfmpi.files.spreadsheets import as_text, quoting_for
 
 _CROWDED = "* more ranks than cores: the counts hold, but the times say nothing about scaling"
 _CURVES = {
@@ -24,7 +25,7 @@ _CURVES = {
 }
 
 
-def as_text(rows: Sequence[Row]) -> str:
+def tabulate(rows: Sequence[Row]) -> str:
     """The table, for a terminal."""
     lines = [["domain", "points", "ranks", *rows[0].seconds, "total", "efficiency", "balance"]]
     lines[0] += ["peak MB", "sent MB", "messages"]
@@ -58,13 +59,13 @@ def _write_whole(path: str, write: Callable[[Path], object]) -> None:
 
 def _write_csv(file: Path, rows: Sequence[Row]) -> None:
     records = [
-        {"domain": row.domain, "points": row.points, "ranks": row.ranks, "oversubscribed": int(row.crowded)}
+        {"domain": as_text(row.domain), "points": row.points, "ranks": row.ranks, "oversubscribed": int(row.crowded)}
         | {f"{stage}_seconds": round(seconds, 4) for stage, seconds in (row.seconds | {"total": row.total}).items()}
         | {name: getattr(row, name) for name in ("efficiency", "balance", "peak_mb", "sent_mb", "messages")}
         for row in rows
     ]
     with file.open("w", newline="", encoding="utf-8", errors="backslashreplace") as stream:
-        writer = csv.DictWriter(stream, list(records[0]))
+        writer = csv.DictWriter(stream, list(records[0]), quoting=quoting_for(row.domain for row in rows))
         writer.writeheader()
         writer.writerows(records)
 
