@@ -21,10 +21,13 @@ from grfmpi.parallel.arrays import Indices
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
+from grfmpi.parallel.memory import require_memory, whole_bytes_a_rank
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
 from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm, communicator
 from grfmpi.sampling.spectrum import extreme_eigenvalues
+
+_SAMPLE_BYTES = 100  # a point: each rank reads whole samples, and holds a few copies of one
 
 
 def estimate(
@@ -66,6 +69,8 @@ def estimate(
         for name, value in (("centred", centred), ("repair", repair)):
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
+    whole_bytes = _SAMPLE_BYTES * len(domain) + whole_bytes_a_rank(comm, len(domain))
+    require_memory(comm, whole_bytes, f"Reading samples of {len(domain):,} points", "Use fewer ranks a machine.")
     plan = Plan(domain, samples, model, counts, seed, wavelets, comm, watch)
     with watch.stage("pattern"):
         frame = plan.frame(repair)
