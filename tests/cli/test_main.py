@@ -1,10 +1,12 @@
 import json
+import os
 from pathlib import Path
 
 import h5py
 import pytest
 from ranks import run_grfmpi, run_python, run_script
 
+from grfmpi.cli import main
 from grfmpi.cli.common import console
 from grfmpi.cli.common.parsing import find_commands, parse
 from grfmpi.parallel.monitor import progress
@@ -161,3 +163,23 @@ def test_progress_shows_on_long_work_from_one_rank(capsys, monkeypatch, quiet_se
         for _ in range(4):
             advance(1)
     assert ("rows: 100%" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize(
+    "variables, has_fabric, is_skipped",
+    [
+        ({}, False, True),
+        ({}, True, False),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, False, True),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, False, False),
+        ({"PMIX_RANK": "0"}, False, False),
+        ({"OMPI_MCA_pml": "cm"}, False, False),
+        ({"OMPI_MCA_mtl": "ofi"}, False, False),
+    ],
+)
+def test_network_drivers_are_skipped_only_where_none_can_be_wanted(variables, has_fabric, is_skipped, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "environ", changed := dict(variables))
+        patch.setattr(main, "glob", lambda pattern: [pattern] * has_fabric)
+        main._skip_absent_networks()
+    assert (changed != variables) == is_skipped
