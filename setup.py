@@ -28,7 +28,6 @@ setup(
         "h5py>=3.7",
         "matplotlib>=3.6",
         "meshio>=5.3",
-        "scikit-fem>=9",
         "tqdm>=4.60",
         "tomli>=2; python_version < '3.11'",
     ],

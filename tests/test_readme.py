@@ -1,5 +1,6 @@
 """The README's examples run as they stand, and the manual's links lead somewhere."""
 
+import inspect
 import os
 import re
 import subprocess
@@ -53,13 +54,20 @@ def test_the_python():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", target.read_text(encoding="utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings], name
 
 
-def test_the_manual_explains_every_public_name():
+@pytest.mark.parametrize("name", grfmpi.__all__)
+def test_the_manual_explains_every_public_name_and_its_arguments(name):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    for name in grfmpi.__all__:
-        assert callable(getattr(grfmpi, name))
-        assert re.search(rf"(`|grfmpi\.){name}\b", manual), name
+    if name == "Covariance":  # users get one, and never make one
+        assert "`Covariance`" in manual
+        return
+    signature = re.search(rf"`{name}\((.*?)\)`", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"))[1]
+    assert re.findall(r"(?:^|, )(\w+)", signature) == list(inspect.signature(getattr(grfmpi, name)).parameters)

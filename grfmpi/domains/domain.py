@@ -10,7 +10,7 @@ from grfmpi.parallel.checks import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Domain:
-    """The points where a field lives. Every rank holds all of them.
+    """The points where a field lives. Every rank can read all of them.
 
     Attributes:
         points: (n, dim) Cartesian coordinates, in the user's order.

@@ -41,7 +41,7 @@ def picture_of(path: PathLike, coordinates: Coordinates, value: str | None, insi
     if is_our_hdf5(readable(path)):
         with reading_hdf5(path) as stored:
             if stored.attrs.get("content") == "covariance":
-                return draw_pattern(stored, path)
+                return _draw_pattern(stored, path)
     sites = read_fields(path, coordinates, value, insist, first)
     return draw_panels([_panel(name, sites) for name in sites.data])
 
@@ -83,7 +83,7 @@ def draw_panels(panels: Sequence[Panel], columns: int | None = None) -> Figure:
     return figure
 
 
-def draw_pattern(stored: h5py.File, path: PathLike) -> Figure:
+def _draw_pattern(stored: h5py.File, path: PathLike) -> Figure:
     """Where the sparse matrix of an open covariance file has its entries, counted a slab at a time."""
     datasets = covariance_header(stored, path)["checksums"]
     groups = [name.removesuffix("/rows") for name in datasets if name.endswith(("/R/rows", "/A/rows"))]

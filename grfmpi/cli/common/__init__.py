@@ -1,1 +1,1 @@
-"""What the commands share. Only `options` and `values` may be imported before MPI starts."""
+"""What the commands share."""
