@@ -134,12 +134,9 @@ def _differences(then: Mapping[str, Any], now: Mapping[str, Any], options: Mappi
         yield f"it comes from {then['program']}, and this is {now['program']}"
         return
     for key, value in now["settings"].items():
-        if (
-            key in options
-            and key not in then["settings"]
-            and value in (None, json.loads(to_json(options[key].default)))
-        ):
-            continue  # an option that the earlier release lacked
+        is_newer = key in options and key not in then["settings"]  # an option that the earlier release lacked
+        if is_newer and value in (None, json.loads(to_json(options[key].default))):
+            continue
         before, marks = then["settings"].get(key), [side["files"].get(key) for side in (then, now)]
         if before != value and not (all(marks) and marks[0] == marks[1]):
             label = options[key].label if key in options else "[[component]]"
