@@ -22,6 +22,10 @@ def covariance(model, x, y=None):
     return matern_of(cdist(x / np.array(model.length), y / np.array(model.length)), model.nu, model.variance)
 
 
+def matrix_of(covariance):
+    return covariance.apply(np.eye(len(covariance.domain)))
+
+
 def relative_error(ours, exact):
     return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
 

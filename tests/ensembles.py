@@ -28,7 +28,3 @@ def hat_averages(size):
 
 def draw_averages(points, count, seed):
     return gaussian(hat_averages(len(points)), count, seed)
-
-
-def matrix_of(cov):
-    return cov.apply(np.eye(len(cov.domain)))

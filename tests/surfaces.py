@@ -42,10 +42,6 @@ def legendre_series(cosines, kappa, beta, terms=3000):
     return np.polynomial.legendre.legval(np.clip(cosines, -1, 1), (2 * degrees + 1) / (4 * np.pi) * spectrum)
 
 
-def relative_error(ours, exact):
-    return np.linalg.norm(ours - exact) / np.linalg.norm(exact)
-
-
 def assert_covariance_of_samples(samples, covariance):
     """Whitened, the samples must be white noise: in their mean square, and in the spread of their spectrum."""
     count, size = samples.shape

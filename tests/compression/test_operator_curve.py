@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from curves import circle
+from dense import matrix_of, relative_error
 from scipy import integrate, sparse
-from surfaces import assert_covariance_of_samples, relative_error
+from surfaces import assert_covariance_of_samples
 
 import grfmpi
 from grfmpi.domains.curve import curve
@@ -17,20 +19,12 @@ from grfmpi.wavelets.spline import SplineWavelets
 from grfmpi.wavelets.spline_basis import SplineBasis
 
 
-def circle(t):
-    return np.column_stack([np.cos(2 * np.pi * t), np.sin(2 * np.pi * t)])
-
-
 def ellipse(t):
     return circle(t) * [1, 0.5]
 
 
 def kappa(points):
     return 2 + points[:, 0]
-
-
-def matrix_of(covariance):
-    return covariance.apply(np.eye(len(covariance.domain)))
 
 
 def as_scipy(matrix):

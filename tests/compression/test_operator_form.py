@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from dense import matrix_of, relative_error
 from ranks import run_script
-from surfaces import assert_covariance_of_samples, dense_covariance, legendre_series, relative_error, round_mesh, sheet
+from surfaces import assert_covariance_of_samples, dense_covariance, legendre_series, round_mesh, sheet
 
 import grfmpi
 from grfmpi.domains.mesh import mesh
@@ -20,10 +21,6 @@ def kappa(points):
 
 def wavy(columns=17, rows=15):
     return sheet(columns, rows, lambda u, v: (u + 0.1 * v, v, 0.2 * np.sin(4 * u) * v))
-
-
-def matrix_of(covariance):
-    return covariance.apply(np.eye(len(covariance.domain)))
 
 
 def column_of(covariance, index):

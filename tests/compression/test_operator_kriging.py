@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from surfaces import dense_covariance, relative_error, round_mesh, sheet
+from dense import relative_error
+from surfaces import dense_covariance, round_mesh, sheet
 
 import grfmpi
 from grfmpi import WhittleMatern

@@ -3,7 +3,8 @@
 import dense
 import numpy as np
 import pytest
-from ensembles import MODEL, draw, draw_averages, gaussian, hat_averages, matrix_of
+from dense import matrix_of
+from ensembles import MODEL, draw, draw_averages, gaussian, hat_averages
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg

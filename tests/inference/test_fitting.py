@@ -205,7 +205,6 @@ def test_known_noise_that_explains_everything_leaves_no_field():
 
 
 def test_a_model_that_does_not_suit_the_data_still_takes_few_steps():
-
     points = scattered(250)
     values = draw(Matern(1.5, (0.03, 0.4)), points @ [[1, 1], [-1, 1]], 0.0)
     report = fit(Matern(1.5, (1, 1)), grfmpi.points(points), values).report
