@@ -19,7 +19,7 @@ def pytest_sessionstart(session):
     if os.environ.get("GRFMPI_TEST_MACHINES"):
         from grfmpi.parallel import sharing
 
-        sharing._LEAST_BYTES, sharing._same_machine = 1, lambda comm: comm.Split(comm.rank % 2)
+        sharing._LEAST_BYTES, sharing.same_machine = 1, lambda comm: comm.Split(comm.rank % 2)
 
 
 @pytest.fixture

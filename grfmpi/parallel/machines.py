@@ -6,17 +6,15 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from grfmpi.parallel.stack import MPI, Comm
+from grfmpi.parallel.stack import Comm, same_machine
 
 
 def cores_in_use(comm: Comm) -> int:
     """How many of the ranks can run at one time. Fewer than all means that some share a core. Collective."""
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = same_machine(comm)
     own = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
     cores = min(len(set().union(*neighbours.allgather(own))), neighbours.size, _container_cores())
-    total = comm.allreduce(cores if neighbours.rank == 0 else 0)
-    neighbours.Free()
-    return int(total)
+    return int(comm.allreduce(cores if neighbours.rank == 0 else 0))
 
 
 def _container_cores() -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.sharing import teams_of
-from grfmpi.parallel.stack import Comm, PETSc, ranks_doing_this, ranks_on_machine
+from grfmpi.parallel.stack import Comm, PETSc, ranks_doing_this, same_machine
 
 # For each point: its coordinates, orderings and index maps, which a machine holds once; and making a domain.
 _WHOLE_BYTES, _DOMAIN_BYTES = 180, 80
@@ -67,14 +67,14 @@ def whole_bytes_a_rank(comm: Comm, count: int) -> float:
 
 def memory_a_rank(comm: Comm) -> float:
     """The bytes that each rank on this machine may use. Collective."""
-    return machine_bytes() / ranks_on_machine(comm)
+    return machine_bytes() / same_machine(comm).size
 
 
 def require_memory(
     comm: Comm, bytes_a_rank: float, what: str, advice: str = "Ask for less, or use more machines."
 ) -> None:
     """Refuse `what` on all ranks if some machine cannot hold its ranks' share. Collective."""
-    ranks = ranks_on_machine(comm)
+    ranks = same_machine(comm).size
     with together(comm):
         require_local_memory(bytes_a_rank, what, ranks, advice)
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.stack import MPI, Comm
+from grfmpi.parallel.stack import MPI, Comm, same_machine
 
 _LEAST_BYTES = 2**20
 
@@ -43,28 +43,22 @@ class Teams:
 
 def _disband(_: MPI.Comm, __: int, teams: Teams) -> None:
     if teams.own != MPI.COMM_SELF:
-        teams.own.Free()
         teams.peers.Free()
 
 
 _TEAMS = MPI.Comm.Create_keyval(delete_fn=_disband)
 
 
-def _same_machine(comm: Comm) -> Comm:
-    return Comm(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank))
-
-
 def teams_of(comm: Comm) -> Teams:
     """One team a machine, or teams of one if memory cannot be shared. Collective at first."""
     if (teams := comm.Get_attr(_TEAMS)) is None:
-        own = _same_machine(comm)
+        own = same_machine(comm)
         members = own.allgather(comm.rank)
         by_team = [team for team in comm.allgather(members if own.rank == 0 else None) if team]
         if len(by_team) < comm.size and _mapped(comm, own, mmap.PAGESIZE) is not None:
             seats = np.array(list(zip_longest(*by_team, fillvalue=-1)))
             teams = Teams(own, Comm(comm.Split(own.rank, members[0])), seats)
         else:
-            own.Free()
             teams = Teams.of_one(comm)
         comm.Set_attr(_TEAMS, teams)
     assert isinstance(teams, Teams)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import TracebackType
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -27,6 +27,7 @@ __all__ = ["MPI", "PETSc", "SLEPc"]  # passed on from their packages
 
 Comm: TypeAlias = MPI.Intracomm
 _HAS_PETSC_COPY = MPI.Comm.Create_keyval()
+_MACHINE = MPI.Comm.Create_keyval(delete_fn=lambda _, __, machine: machine.Free())
 _petsc_copies: list[PETSc.Comm] = []
 _is_alone = ContextVar("is_alone", default=False)
 
@@ -68,12 +69,13 @@ def communicator(comm: object) -> Comm:
     return comm
 
 
-def ranks_on_machine(comm: Comm) -> int:
-    """How many ranks of `comm` share this rank's memory. Collective."""
-    neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    count = neighbours.size
-    neighbours.Free()
-    return int(count)
+def same_machine(comm: Comm) -> Comm:
+    """The ranks of `comm` that share this rank's memory. It is freed with `comm`. Collective at first."""
+    if comm.size == 1:
+        return comm
+    if comm.Get_attr(_MACHINE) is None:
+        comm.Set_attr(_MACHINE, Comm(comm.Split_type(MPI.COMM_TYPE_SHARED, comm.rank)))
+    return cast(Comm, comm.Get_attr(_MACHINE))
 
 
 def _keep_petsc_copy(comm: Comm) -> None:
@@ -99,6 +101,6 @@ def _abort_on_uncaught_exceptions() -> None:
 
 
 _keep_petsc_copy(MPI.COMM_WORLD)
-_WORLD_RANKS_HERE = ranks_on_machine(MPI.COMM_WORLD)
+_WORLD_RANKS_HERE = same_machine(MPI.COMM_WORLD).size
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exceptions()

@@ -45,7 +45,7 @@ def test_ranks_of_one_machine_see_each_others_writes(comm):
     draft = Draft(comm, LARGE, float)
     draft.arrays[0][draft.team.rank] = comm.rank
     comm.Barrier()
-    neighbours = sharing._same_machine(comm).allgather(comm.rank)
+    neighbours = sharing.same_machine(comm).allgather(comm.rank)
     assert draft.arrays[0][: len(neighbours)].tolist() == neighbours
 
 
