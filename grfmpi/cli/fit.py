@@ -58,8 +58,8 @@ def _plot(settings: Any, observations: "Observations", result: "Fit", file: "Pat
     from grfmpi.inference.repeats import checked_noise
     from grfmpi.inference.trend import checked_covariates, trend_terms
 
-    domain, known = observations.sites.domain, 0.0 if observations.noise is None else observations.noise
+    domain, noise = observations.sites.domain, observations.noise_with(result.nugget)
     covariates = checked_covariates("covariates", observations.covariates, len(domain))
     residuals = observations.values - trend_terms(settings.trend, domain.points, covariates) @ result.coefficients
-    curves = variogram(result.model, domain, residuals, checked_noise("noise", result.nugget + known, len(domain)))
+    curves = variogram(result.model, domain, residuals, checked_noise("noise", noise, len(domain)))
     save_picture(draw_variogram(*curves, f"Variogram of {settings.value}"), file, settings.plot)

@@ -119,8 +119,7 @@ def _hold_out(settings: Any, comm: Any, model: Any, observations: "Observations"
     kept, left_out = observations.part(~chosen), observations.part(chosen)
     model, nugget, fitting = _settled(settings, comm, model, kept)
     result = _predict(settings, comm, model, nugget, kept, left_out.sites)
-    noise = nugget if left_out.noise is None else nugget + left_out.noise
-    found = scores(left_out.values, result.mean, (result.sd**2 + noise) ** 0.5)
+    found = scores(left_out.values, result.mean, (result.sd**2 + left_out.noise_with(nugget)) ** 0.5)
 
     how = f"in blocks of side {settings.holdout_block:g}" if settings.holdout_block else "at random"
     summary = (
@@ -164,7 +163,7 @@ def _predict(
         domain,
         observations.values,
         at=None if targets.domain is domain else targets.domain,
-        nugget=nugget if observations.noise is None else nugget + observations.noise,
+        nugget=observations.noise_with(nugget),
         mean=settings.mean,
         trend=settings.trend,
         covariates=covariates,

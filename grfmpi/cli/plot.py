@@ -26,7 +26,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.files.pictures import picture_of, save_picture
 
     coordinates = coordinates_of(settings)
-    # A config file's value names a column of the observations, which an output no longer has.
+    # A config file's value names a column of the observations, which outputs do not have.
     choice = {"value": settings.value, "insist": bool(settings.typed("value")), "first": settings.first}
     write_on_first_rank(
         settings.output,

@@ -1,7 +1,7 @@
 """The Matérn family."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from grfmpi.domains.domain import Domain
-from grfmpi.models.model import Model, PointKernel
+from grfmpi.models.model import Model
 from grfmpi.models.radial import DampedQuadratic, Profile, RadialKernel, Table
 from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.checks import InputError, one_of, positive
@@ -57,7 +57,7 @@ class Matern(Model):
             if len(lengths) > 1:
                 raise InputError("Geodesic distance takes one length, not one an axis.")
 
-    def on(self, domain: Domain) -> PointKernel:
+    def on(self, domain: Domain) -> RadialKernel:
         lengths, rate = np.atleast_1d(np.asarray(self.length)), math.sqrt(2 * self.nu)
         if self.distance == "geodesic":
             radius = domain.sphere_radius()
@@ -98,4 +98,9 @@ def correlation(nu: float, z: Floats) -> Floats:
 def _profile(nu: float) -> Profile:
     if nu in _CLOSED_FORMS:
         return DampedQuadratic(*_CLOSED_FORMS[nu])
-    return Table(partial(correlation, nu), 1.0, largest=50 + 14 * math.sqrt(nu))
+    return tabulated(nu, partial(correlation, nu), at_zero=1.0)
+
+
+def tabulated(nu: float, function: Callable[[Floats], Floats], at_zero: float = 0.0) -> Table:
+    """A function of z, as far as the correlation of smoothness `nu` matters."""
+    return Table(function, at_zero, largest=50 + 14 * math.sqrt(nu))

@@ -1,14 +1,14 @@
 """Derivatives of a Matérn kernel by the logarithms of its parameters."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from grfmpi.domains.domain import Domain
-from grfmpi.models.matern import Matern, correlation
-from grfmpi.models.radial import RadialKernel, Table
+from grfmpi.models.matern import Matern, correlation, tabulated
+from grfmpi.models.radial import Table
 from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.compiled import compiled
 
@@ -21,14 +21,8 @@ class MaternSlopes:
     def __init__(self, model: Matern, domain: Domain, wanted: Sequence[bool]) -> None:
         """`wanted` tells, for each parameter, whether its derivative will be asked for."""
         self.kernel, self._wanted = model.on(domain), wanted
-        geodesic = model.distance == "geodesic"
-        rate = math.sqrt(2 * model.nu) / np.min(model.length) * (geodesic and domain.sphere_radius() or 1.0)
-        self._by_nu, self._by_length = (
-            RadialKernel(self.kernel.positions, table(model.nu), rate, model.variance, model.nu, geodesic)
-            if needed
-            else None
-            for table, needed in ((_nu_table, wanted[1]), (_length_table, any(wanted[2:])))
-        )
+        self._by_nu = self.kernel.with_profile(_nu_table(model.nu)) if wanted[1] else None
+        self._by_length = self.kernel.with_profile(_length_table(model.nu)) if any(wanted[2:]) else None
 
     def slopes(self, rows: Indices, covariances: Floats) -> Iterator[Floats]:
         """The wanted derivatives of `covariances`, which is the kernel among `rows`."""
@@ -50,19 +44,15 @@ class MaternSlopes:
 @lru_cache(maxsize=8)
 def _length_table(nu: float) -> Table:
     """-z f'(z), by the recurrence of the Bessel functions."""
-    return _table(nu, lambda z: 2 * nu * (correlation(nu + 1, z) - correlation(nu, z)))
+    return tabulated(nu, lambda z: 2 * nu * (correlation(nu + 1, z) - correlation(nu, z)))
 
 
 @lru_cache(maxsize=8)
 def _nu_table(nu: float) -> Table:
     up, down = math.exp(_NU_STEP), math.exp(-_NU_STEP)
-    return _table(
+    return tabulated(
         nu, lambda z: (correlation(nu * up, z * up**0.5) - correlation(nu * down, z * down**0.5)) / (2 * _NU_STEP)
     )
-
-
-def _table(nu: float, function: Callable[[Floats], Floats]) -> Table:
-    return Table(function, 0.0, largest=50 + 14 * math.sqrt(nu))
 
 
 @compiled

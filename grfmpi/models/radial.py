@@ -146,6 +146,10 @@ class RadialKernel(PointKernel):
         self._profile, self._rate, self._factor, self._geodesic = profile, float(rate), float(factor), geodesic
         self.kink_at_antipode = geodesic and self._at(math.pi) > 1e-12 * self._at(0.0)
 
+    def with_profile(self, profile: Profile) -> "RadialKernel":
+        """Another function of the same scaled distances, with the same factor."""
+        return RadialKernel(self.positions, profile, self._rate, self._factor, self.smoothness, self._geodesic)
+
     def _at(self, distance: float) -> float:
         value = np.array([distance**2])
         self._profile.overwrite(value, self._rate, self._factor)

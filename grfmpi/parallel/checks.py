@@ -91,16 +91,21 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def finite_array(name: str, values: Any) -> Floats:
-    """`values` as an array of doubles, if all are finite real numbers. It may share their memory."""
-    if np.ma.is_masked(values):
-        values = np.ma.filled(values.astype(float), np.nan)
+def real_array(name: str, values: Any) -> Floats:
+    """`values` as an array of doubles, with NaN where they are masked. It may share their memory."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
-        array = np.asarray(values, dtype=np.float64)
+        if np.ma.is_masked(values):
+            values = np.ma.filled(values.astype(float), np.nan)
+        return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+
+
+def finite_array(name: str, values: Any) -> Floats:
+    """Like `real_array`, if all are finite."""
+    array = real_array(name, values)
     if not math.isfinite(array.min(initial=0.0)) or not math.isfinite(array.max(initial=0.0)):
         place = tuple(np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist())
         where = f"[{', '.join(map(str, place))}]" if array.ndim else ""

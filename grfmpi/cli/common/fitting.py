@@ -38,7 +38,7 @@ def fit_observations(settings: Settings, observations: Observations, comm: Comm)
         Parameters([_form(term) for term in terms], kinds, "nugget" in free),
         observations.sites.domain,
         observations.values,
-        held if observations.noise is None else held + observations.noise,
+        observations.noise_with(held),
         settings.trend,
         observations.covariates,
         comm,

@@ -75,7 +75,7 @@ def sites_and_covariance(
 def wavelets_option(settings: Settings) -> Any:
     """The argument `wavelets` that --wavelets and the taper's options stand for."""
     orders = settings.wavelets and tuple(settings.wavelets)
-    taper = {_TAPER[name]: getattr(settings, name.replace("-", "_")) for name in settings.given(*_TAPER)}
+    taper = {_TAPER[name]: settings[name] for name in settings.given(*_TAPER)}
     return {"orders": orders} | taper if taper else orders
 
 

@@ -32,6 +32,10 @@ class Observations:
     noise: Floats | None
     covariates: Floats | None
 
+    def noise_with(self, nugget: float) -> Floats | float:
+        """Each row's whole noise variance, or one for all."""
+        return nugget if self.noise is None else nugget + self.noise
+
     def part(self, chosen: np.ndarray) -> "Observations":
         """The rows where `chosen` is true, as scattered points."""
         whole, kind = self.sites, "lonlat" if self.sites.geographic else "points"

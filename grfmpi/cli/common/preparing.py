@@ -25,7 +25,7 @@ def settings_of(request: Request, config: Mapping[str, Any], commands: Mapping[s
 
 def input_paths(options: Sequence[Option], settings: Settings) -> list[str]:
     """What the user gave to those of `options` that may name files to read."""
-    given = [_value(option, settings) for option in options if option.is_input and settings.given(option.name)]
+    given = [settings[option.name] for option in options if option.is_input and settings.given(option.name)]
     return [path for value in given for path in (value if isinstance(value, list) else [value])]
 
 
@@ -36,7 +36,7 @@ def check_outputs(options: Sequence[Option], settings: Settings) -> None:
     for option in options:
         if option.extensions is None or not settings.given(option.name):
             continue
-        path = _value(option, settings)
+        path = settings[option.name]
         extension = as_path(path).suffix.lower()
         if option.extensions and extension not in option.extensions:
             raise InputError(
@@ -47,7 +47,3 @@ def check_outputs(options: Sequence[Option], settings: Settings) -> None:
             if any(same_file(file, other) for other in outputs):
                 raise InputError(f"Cannot write {file}: two outputs have that name. Choose another.")
             outputs.append(file)
-
-
-def _value(option: Option, settings: Settings) -> Any:
-    return getattr(settings, option.name.replace("-", "_"))

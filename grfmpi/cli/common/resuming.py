@@ -119,7 +119,7 @@ class Run:
 
 def _identity(request: Request, options: Sequence[Option], settings: Settings) -> dict[str, Any]:
     """All that decides the output, in JSON's types. An input file counts by its content, not its name."""
-    values = {option.name: getattr(settings, option.name.replace("-", "_")) for option in options}
+    values = {option.name: settings[option.name] for option in options}
     # A command may list options that it treats differently when they are not set than when set to their default.
     values |= {key: None for key in getattr(request.command, "UNSET_DIFFERS", ()) if not settings.given(key)}
     typed = {key: values[key] for key in settings.typed(*(option.name for option in MODEL))}

@@ -36,6 +36,10 @@ class Settings:
         default = self._options[name].default if name in self._options else []
         return self._typed.get(name, self._stored.get(name, default))
 
+    def __getitem__(self, name: str) -> Any:
+        """The value of the option that is typed as `name`."""
+        return getattr(self, name.replace("-", "_"))
+
     def given(self, *names: str) -> list[str]:
         """Those of `names` that the user set, on the command line or in the config file."""
         return [name for name in names if name in self._typed or name in self._stored]

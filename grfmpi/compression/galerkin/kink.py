@@ -35,8 +35,8 @@ def kernel_at_pairs(model: Model, first: Floats, second: Floats) -> Floats:
     total, indices = np.zeros(count), np.arange(count)
     for component in components_of(model):
         if isinstance(component, Matern) and component.distance == "chordal":  # it sees only the difference
-            kernel = component.on(as_domain(np.vstack([first - second, np.zeros_like(first[:1])])))
-            total += kernel.block(np.array([count]), indices)[0]
+            at_lags = component.on(as_domain(np.vstack([first - second, np.zeros_like(first[:1])])))
+            total += at_lags.block(np.array([count]), indices)[0]
         else:
             kernel = component.on(as_domain(np.vstack([first, second])))
             for run in np.array_split(indices, count // _PAIRS_AT_ONCE + 1):

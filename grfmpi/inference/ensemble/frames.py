@@ -145,7 +145,7 @@ class LiftedFrame(Frame):
     def candidates(self, first: int, end: int, count: int) -> Indices:
         # Neighbours in other blocks of a fine level would chain all of it together, and each rank would need it all.
         hierarchy = self._hierarchy
-        before = first if first < _CHAINED_ROWS else int(self.ends[np.searchsorted(self.ends, first, "right") - 1])
+        before = first if first < _CHAINED_ROWS else int(hierarchy.level_bounds(np.array([first]))[0][0])
         return hierarchy.nearest(hierarchy.points[first:end], before, count)
 
     def positions(self, rows: Indices) -> Floats:

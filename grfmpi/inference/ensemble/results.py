@@ -69,8 +69,9 @@ def _correlations(sums: Sums, centred: bool, scales: Floats) -> Entries:
 def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
     """The estimate by regression, which takes all correlation into T and leaves R = I. Collective."""
     variances = sums.variances(centred)
+    least_variance = _least_variance(sums, variances)
     for ridge in _RIDGES:
-        factor, errors = regress(frame, sums, centred, _least_variance(sums, variances), ridge)
+        factor, errors = regress(frame, sums, centred, least_variance, ridge)
         wavelets, triangular = frame.regressed(factor)
         if _keeps_variances(triangular, sums, variances):
             break

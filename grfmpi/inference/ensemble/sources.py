@@ -10,7 +10,7 @@ import numpy as np
 
 from grfmpi.domains.domain import Domain
 from grfmpi.parallel.arrays import Floats, Indices, offsets
-from grfmpi.parallel.checks import InputError
+from grfmpi.parallel.checks import InputError, real_array
 from grfmpi.parallel.stack import working_alone
 
 FEWEST_SAMPLES = 4
@@ -131,14 +131,9 @@ def _array_source(name: str, indices: Indices, array: Any) -> Source:
 
 
 def _numbers(name: str, values: Any) -> Floats:
-    try:
-        if values is None or np.iscomplexobj(values):
-            raise TypeError("it is None" if values is None else "they are complex")
-        if np.ma.is_masked(values):
-            values = np.ma.filled(values.astype(float), np.nan)
-        return np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}.") from None
+    if values is None:  # as from a simulator that returns nothing
+        raise InputError(f"{name} must be an array of real numbers: it is None.")
+    return real_array(name, values)
 
 
 def _finite(name: str, batch: Floats, first: int, indices: Indices) -> Floats:
