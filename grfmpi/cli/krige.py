@@ -52,8 +52,8 @@ def run(settings: Any, comm: Any) -> Outcome:
 
 
 def _require_sense(settings: Any) -> None:
+    from grfmpi.base.checks import InputError
     from grfmpi.cli.common.fitting import asks_for_fit, require_one_mean
-    from grfmpi.parallel.checks import InputError
 
     require_one_mean(settings)
     settings.either(["covariance"], ["components", "free"], "a stored covariance cannot be fitted")
@@ -72,10 +72,10 @@ def _require_sense(settings: Any) -> None:
 
 def _load(settings: Any, comm: Any) -> tuple[Any, "Observations", "Sites"]:
     """The model, the stored covariance or None for one to be fitted; the observations; and the targets."""
+    from grfmpi.base.checks import InputError
     from grfmpi.cli.common.fitting import asks_for_fit
     from grfmpi.cli.common.models import make_model, model_columns, stored_covariance
     from grfmpi.cli.common.places import load_observations, load_targets, sites_with
-    from grfmpi.parallel.checks import InputError
 
     stored = stored_covariance(settings, comm)
     # A model that varies in space is given on the domain where the field lives.

@@ -61,8 +61,8 @@ def _main(words: list[str]) -> int:
 
 def _run_without_mpi(request: Request, commands: Mapping[str, ModuleType], rank: str | None) -> int:
     """For a command that launches others: a process that has started MPI cannot, and a login node may not start it."""
+    from grfmpi.base.checks import InputError
     from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
-    from grfmpi.parallel.checks import InputError
 
     try:
         if rank is not None:
@@ -93,7 +93,7 @@ def _skip_absent_networks() -> None:
 
 
 def _start_petsc(words: list[str]) -> None:
-    from grfmpi.parallel.checks import MissingStackError
+    from grfmpi.base.checks import MissingStackError
     from grfmpi.parallel.debian import find_packaged_stack
 
     find_packaged_stack()

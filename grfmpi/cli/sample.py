@@ -39,7 +39,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.files.results import Results, Series, fields_kept, require_room, write_results
 
     if settings.method == "cholesky":
-        from grfmpi.sampling.cholesky import require_cholmod
+        from grfmpi.linalg.cholesky import require_cholmod
 
         require_cholmod()
     count, seed, kept = settings.samples, settings.seed, fields_kept(settings.output, comm)

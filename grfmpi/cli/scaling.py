@@ -33,11 +33,11 @@ OPTIONS = [
 
 def run(settings: Any, petsc_words: list[str]) -> Outcome:
     """Launches the runs, and starts no MPI itself."""
+    from grfmpi.base.checks import InputError
     from grfmpi.cli.study.launching import Launcher
     from grfmpi.cli.study.plan import plan_trials
     from grfmpi.cli.study.presenting import tabulate, write_outputs
     from grfmpi.cli.study.rows import rows_of
-    from grfmpi.parallel.checks import InputError
 
     trials = plan_trials(settings, petsc_words)
     launcher = Launcher(settings)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from grfmpi.base.checks import InputError, positive
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.effort import Effort
 from grfmpi.compression.lifted import compress_lifted, require_room
@@ -10,7 +11,6 @@ from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.models.model import Model, Sum, require_model
 from grfmpi.models.placing import kernel_on
 from grfmpi.models.units import warn_of_units
-from grfmpi.parallel.checks import InputError, positive
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.stack import Comm, communicator
 

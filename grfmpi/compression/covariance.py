@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, finite_array, one_of
+from grfmpi.base.record import Record
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, finite_array, one_of
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Report
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import PETSc
 from grfmpi.sampling.draws import Draw, Draws, block_width
 from grfmpi.sampling.modes import Modes, leading_modes

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grfmpi.compression.measure import spread_picks
-from grfmpi.wavelets.hierarchy import Hierarchy
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import FLOOR
 
 _LARGEST_STENCIL = 120

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
-from grfmpi.parallel.assembly import Entries, joined
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Entries, Floats, Indices, lazy_zeros
+from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
+from grfmpi.linalg.assembly import joined
+from grfmpi.linalg.products import LANES, add_product, transposed_product
+from grfmpi.linalg.rows import RowCache
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.products import LANES, add_product, transposed_product
-from grfmpi.parallel.rows import RowCache
 from grfmpi.parallel.stack import PETSc
 from grfmpi.wavelets.lifted_pattern import LiftedPattern
 from grfmpi.wavelets.stencils import RowKernel, renumber

@@ -6,26 +6,25 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Entries, Floats, Indices
+from grfmpi.base.checks import InputError, warn
 from grfmpi.compression.effort import Effort, effort_for_points, effort_for_tolerance
 from grfmpi.compression.entries import TooManyEntriesError, lower_entries
 from grfmpi.compression.measure import Measurement, column_error, spread_picks
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.rows import fetch_rows
+from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.models.model import Model, PointKernel
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.assembly import Entries
-from grfmpi.parallel.checks import InputError, warn
+from grfmpi.ordering.hierarchy import Hierarchy, deal_rows
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import memory_a_rank, require_index_range, require_memory, whole_bytes_a_rank
 from grfmpi.parallel.monitor import Stopwatch, make_report
-from grfmpi.parallel.rows import fetch_rows
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.parallel.stack import Comm
-from grfmpi.parallel.whole import whole_of
-from grfmpi.sampling.spectrum import extreme_eigenvalues
-from grfmpi.wavelets.hierarchy import Hierarchy, deal_rows
 from grfmpi.wavelets.lifted import LiftedWavelets, Ordering
 from grfmpi.wavelets.lifted_pattern import LiftedPattern, near_counts
 from grfmpi.wavelets.stencils import FLOOR, RowKernel, stencil_rows

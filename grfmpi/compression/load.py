@@ -2,20 +2,20 @@
 
 import os
 
+from grfmpi.base.record import Record
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.regressed_form import RegressedCovariance
 from grfmpi.compression.sum_form import SumCovariance, stored_terms
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.files.archive import read_covariance
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.described import model_from
-from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.ordering.hierarchy import deal_rows
 from grfmpi.parallel.monitor import Stopwatch, resources_used
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm, communicator
 from grfmpi.wavelets.decorrelated import DecorrelatedSplines
 from grfmpi.wavelets.family import Wavelets
-from grfmpi.wavelets.hierarchy import deal_rows
 from grfmpi.wavelets.lifted import LiftedWavelets
 from grfmpi.wavelets.spline import SplineWavelets
 

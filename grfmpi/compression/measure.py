@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.linalg.products import LANES
+from grfmpi.linalg.shell import BlockMap
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.products import LANES
-from grfmpi.parallel.shell import BlockMap
 
 
 class Measurement(NamedTuple):

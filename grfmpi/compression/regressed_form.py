@@ -4,9 +4,9 @@ from functools import cached_property
 
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats
 from grfmpi.compression.wavelet_form import WaveletCovariance
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.matrix import SparseMatrix
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.parallel.stack import PETSc
 from grfmpi.parallel.streams import white_noise
 from grfmpi.wavelets.decorrelated import DecorrelatedSplines

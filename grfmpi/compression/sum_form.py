@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.record import Record
 from grfmpi.compression.covariance import Covariance
 from grfmpi.models.model import Model
-from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
-from grfmpi.parallel.record import Record
 
 
 class SumCovariance(Covariance):

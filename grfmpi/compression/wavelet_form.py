@@ -2,20 +2,20 @@
 
 from functools import cached_property
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.compression.covariance import Covariance
 from grfmpi.domains.domain import Domain
+from grfmpi.linalg.cholesky import cholesky_factor
+from grfmpi.linalg.contour import SquareRoot
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import PETSc
 from grfmpi.parallel.streams import white_noise
-from grfmpi.sampling.cholesky import cholesky_factor
-from grfmpi.sampling.contour import SquareRoot
 from grfmpi.sampling.draws import Draw
 from grfmpi.wavelets.family import Wavelets
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
 from grfmpi.domains.curve import Curve, Path, path_of
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.arrays import Floats
 
 _SAMPLE_COUNTS = [2**power for power in range(9, 18, 2)]
 _NEGLIGIBLE = 1e-14  # a Fourier coefficient, relative to the curve's length

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.arrays import Floats, Indices
 
 
 def gauss_rule(order: int, pieces: int = 1) -> tuple[Floats, Floats]:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, finite_array, whole_number
+from grfmpi.base.compiled import compiled
 from grfmpi.domains.cells import gauss_rule
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, finite_array, whole_number
-from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.memory import require_room_for_domain
 
 _SAMPLE_COUNTS = [2**power for power in range(8, 19, 2)]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from grfmpi.base.checks import InputError, finite_array, positive
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.parallel.checks import InputError, finite_array, positive
 from grfmpi.parallel.memory import require_local_memory
 from grfmpi.parallel.stack import ranks_doing_this
 

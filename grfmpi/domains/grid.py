@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats, Indices
 
 _WIDEST_DETOUR = 90
 

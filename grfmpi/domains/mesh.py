@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.scattered import points
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
 
 
 def mesh(vertices: ArrayLike, triangles: ArrayLike) -> Domain:

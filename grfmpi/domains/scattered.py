@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import cosdg, sindg
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, finite_array, positive
 from grfmpi.domains.domain import Domain, equal_weights
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, finite_array, positive
 
 
 def points(coords: ArrayLike) -> Domain:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, positive, whole_number
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, positive, whole_number
 from grfmpi.parallel.memory import require_room_for_domain
 
 

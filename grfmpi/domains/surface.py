@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, finite_array
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.triangulation import cells_of, longest_edges
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, finite_array
 
 _POINTS_AT_ONCE = 20_000
 # A point counts as on the surface within this share of the nearest cell's size, or of the whole domain's.

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import ConvexHull, QhullError, cKDTree
 
+from grfmpi.base.arrays import Floats, Indices, inverse_permutation
+from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import area_vectors
 from grfmpi.domains.sphere import sphere
-from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation
-from grfmpi.parallel.checks import InputError
 
 _FLATTEST = 1e-10  # a triangle's height over its longest edge
 _SEAM_SHARE_OF_DOMAIN, _SEAM_SHARE_OF_EDGE = 3e-7, 1e-3  # the first spans the rounding of single precision

@@ -5,15 +5,15 @@ from typing import Any
 import h5py
 from numpy.typing import NDArray
 
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.domains.domain import Domain
 from grfmpi.files.atomic import replacing
 from grfmpi.files.hdf5 import reading_hdf5
 from grfmpi.files.paths import PathLike
 from grfmpi.files.records import header_of, read_record, write_record
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.sharing import teams_of
 from grfmpi.parallel.stack import Comm
 

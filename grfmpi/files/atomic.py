@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 
+from grfmpi.base.checks import InputError
 from grfmpi.files.paths import PathLike, explaining, writable
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 

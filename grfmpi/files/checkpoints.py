@@ -14,13 +14,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.files.atomic import put_on_disk
 from grfmpi.files.hdf5 import FORMAT_VERSION, reading_hdf5, to_json
 from grfmpi.files.paths import PathLike, as_path, explaining, sidecar_of
 from grfmpi.files.records import header_of, read_record, write_record
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank, together
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm
 
 _LARGEST_READ_BYTES = 2**26

@@ -6,8 +6,8 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 
 LONGITUDE = ("lon", "longitude", "long", "lng")
 LATITUDE = ("lat", "latitude")

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
 from grfmpi.files.hdf5 import reading_hdf5
 from grfmpi.files.paths import PathLike, same_file
 from grfmpi.files.stored import stored_sites
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
 
 _SAME_POINT = 2e-7  # of the largest coordinate, which allows for single precision
 

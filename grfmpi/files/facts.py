@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 from grfmpi.files.archive import covariance_header
 from grfmpi.files.columns import Columns
 from grfmpi.files.hdf5 import reading_hdf5
@@ -14,8 +16,6 @@ from grfmpi.files.netcdf import is_netcdf_name
 from grfmpi.files.paths import PathLike, readable
 from grfmpi.files.sites import Coordinates, open_columns, usual_coordinates
 from grfmpi.files.stored import is_our_hdf5
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
 
 _MOST_COLUMNS = 30
 _FIGURES = ("tol", "error", "whitened_error", "nnz_per_row", "spectrum")

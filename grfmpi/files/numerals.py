@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
+from grfmpi.base.arrays import Floats
 
 _MISSING = r"(?:|na|n/a|n\.a\.|#n/a|#na|<na>|[-+]?nan|null|none|missing|\\n|-|--|\.|\?)"
 _PLAIN = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"

@@ -9,11 +9,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
 
+from grfmpi.base.arrays import Floats
 from grfmpi.domains.grid import longitude_bounds
 from grfmpi.domains.mesh import area_vectors
 from grfmpi.domains.scattered import lonlat
 from grfmpi.files.sites import Sites
-from grfmpi.parallel.arrays import Floats
 
 _BACKGROUND = "#dfe2e6"
 _MAP_COLUMNS = 900

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.checks import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -10,14 +10,14 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.files.hdf5 import reading_hdf5, to_json, writing_hdf5
 from grfmpi.files.paths import PathLike
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
-from grfmpi.parallel.record import Record
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.parallel.stack import Comm
-from grfmpi.parallel.whole import whole_of
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -14,6 +14,10 @@ from typing import Any
 import h5py
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checkpoints import checkpoint, recalled
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.files.archive import domain_arrays, domain_attributes
 from grfmpi.files.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank, write_text
 from grfmpi.files.checkpoints import Checkpoints
@@ -22,14 +26,10 @@ from grfmpi.files.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
 from grfmpi.files.netcdf import netcdf_library, write_netcdf
 from grfmpi.files.paths import HDF5_EXTENSIONS, PathLike, as_path, sidecar_of, writable
 from grfmpi.files.sites import Sites
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Stopwatch
-from grfmpi.parallel.record import Record
-from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm
 
 

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
+from grfmpi.base.checks import InputError
 from grfmpi.files.paths import PathLike
 from grfmpi.files.text import read_text
-from grfmpi.parallel.checks import InputError
 
 if sys.version_info >= (3, 11):
     import tomllib

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, warn
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.grid import grid_shape
 from grfmpi.domains.scattered import lonlat, points, to_lonlat
@@ -13,8 +15,6 @@ from grfmpi.files.meshes import is_mesh_name, read_mesh_with_fields
 from grfmpi.files.netcdf import GriddedFile, is_netcdf_name
 from grfmpi.files.paths import PathLike, readable
 from grfmpi.files.tables import Table
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, warn
 
 _FILL_VALUES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
 

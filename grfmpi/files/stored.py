@@ -9,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh
 from grfmpi.domains.scattered import points, to_lonlat
@@ -19,7 +20,6 @@ from grfmpi.files.meshes import is_mesh_name, read_mesh_with_fields
 from grfmpi.files.netcdf import is_netcdf_name, netcdf_library
 from grfmpi.files.paths import HDF5_EXTENSIONS, PathLike, as_path
 from grfmpi.files.sites import Coordinates, Sites, open_columns, sites_in
-from grfmpi.parallel.checks import InputError
 
 _FIELDS = ("mean", "sd", "samples", "modes")
 _MOST_SHOWN = {"sample": 4, "mode": 6}

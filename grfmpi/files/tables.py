@@ -9,13 +9,13 @@ from operator import itemgetter
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, warn
 from grfmpi.files.columns import COORDINATE_NAMES, Columns, without_unit
 from grfmpi.files.header import BLANK, find_header, is_comment, split_rows
 from grfmpi.files.numerals import BadNumber, decimal_marks, is_missing, is_numeric, parse_numbers
 from grfmpi.files.paths import PathLike
 from grfmpi.files.text import read_text
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, warn
 
 _ROWS_FOR_DECIMAL_MARK = 2000
 

@@ -4,8 +4,8 @@ import codecs
 import gzip
 import zlib
 
+from grfmpi.base.checks import InputError
 from grfmpi.files.paths import PathLike, explaining, readable
-from grfmpi.parallel.checks import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {

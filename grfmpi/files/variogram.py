@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from grfmpi.parallel.arrays import Floats
+from grfmpi.base.arrays import Floats
 
 
 def draw_variogram(distance: Floats, empirical: Floats, fitted: Floats, title: str) -> Figure:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, finite_array, warn
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, finite_array, warn
 
 
 def checked_values(values: Any, count: int) -> Floats:

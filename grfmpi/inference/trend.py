@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, finite_array, finite_number, one_of, warn
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, finite_array, finite_number, one_of, warn
 
 _DEPENDENT = 1e-7  # the share of a column that must be new
 

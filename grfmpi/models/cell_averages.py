@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices, lazy_zeros
+from grfmpi.base.checks import warn
+from grfmpi.base.compiled import compiled
 from grfmpi.domains.cells import cell_rule, gauss_rule
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model, PointKernel
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
-from grfmpi.parallel.checks import warn
-from grfmpi.parallel.compiled import compiled
 
 _ORDERS = (2, 3, 4, 6, 8, 12)
 _RULE_ERROR = 1e-4  # relative, in a row of the matrix

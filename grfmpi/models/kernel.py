@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, positive
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model, PointKernel
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, positive
 
 _TRIAL_POINTS = 96
 _ROUNDING = 1e-6

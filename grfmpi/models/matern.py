@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, one_of, positive
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.models.radial import DampedQuadratic, Profile, RadialKernel, Table
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, one_of, positive
 
 _LARGEST_NU = 1000
 _CLOSED_FORMS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}

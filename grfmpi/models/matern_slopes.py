@@ -6,11 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.compiled import compiled
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern, correlation, tabulated
 from grfmpi.models.radial import Table
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled
 
 _NU_STEP = 1e-3  # of a central difference; a smaller one would let the rounding of K_ν through
 

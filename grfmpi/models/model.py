@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
 
 
 class PointKernel(ABC):

@@ -11,9 +11,9 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import chebyshev, polynomial
 
+from grfmpi.base.arrays import Floats, Indices, read_only
+from grfmpi.base.compiled import compiled, compiled_exactly
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices, read_only
-from grfmpi.parallel.compiled import compiled, compiled_exactly
 
 _PIECE_BITS = 4  # 16 polynomial pieces for each doubling of the squared distance
 _TERMS = 8

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from grfmpi.base.checks import warn
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model, components_of
-from grfmpi.parallel.checks import warn
 
 _LONGEST_PLAUSIBLE = 4  # in radii
 

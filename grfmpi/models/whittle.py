@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, finite_array, positive, whole_number
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.models.radial import RadialKernel
 from grfmpi.models.whittle_series import INSIDE_TABLE, series_profile
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, finite_array, positive, whole_number
 
 Varying = ArrayLike | Callable[[Floats], ArrayLike]
 """A number, one value for each point of the domain, or a function from (n, dim) points to n values."""

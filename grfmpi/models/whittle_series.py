@@ -11,9 +11,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 from grfmpi.models.radial import Table
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
 
 INSIDE_TABLE = 1 - 1e-9
 """The factor on chords that keeps the antipode's within the table, whatever their rounding."""

@@ -1,1 +1,1 @@
-"""What all ranks share: row layouts, messages, errors, random streams and timers."""
+"""MPI and nothing else: layouts, exchanges, replicated arrays, random streams and timers."""

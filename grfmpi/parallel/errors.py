@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from grfmpi.parallel.checks import InputError, holding_warnings, warn
+from grfmpi.base.checks import InputError, holding_warnings, warn
+from grfmpi.parallel.replicated import broadcast
 from grfmpi.parallel.stack import MPI, Comm, require_company, working_alone
-from grfmpi.parallel.whole import broadcast
 
 Result = TypeVar("Result")
 

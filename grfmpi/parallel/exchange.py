@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grfmpi.parallel.arrays import Floats, Indices, offsets
+from grfmpi.base.arrays import Floats, Indices, offsets
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from grfmpi.parallel.arrays import Indices, offsets
+from grfmpi.base.arrays import Indices, offsets
 from grfmpi.parallel.exchange import Halo, concatenate_over_ranks, share_of
+from grfmpi.parallel.replicated import whole_from, whole_of
 from grfmpi.parallel.stack import Comm, PETSc
-from grfmpi.parallel.whole import whole_from, whole_of
 
 
 class Layout:

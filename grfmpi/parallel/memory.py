@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.sharing import teams_of
 from grfmpi.parallel.stack import Comm, PETSc, ranks_doing_this, same_machine

@@ -15,7 +15,7 @@ from itertools import zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from grfmpi.parallel.arrays import Indices
+from grfmpi.base.arrays import Indices
 from grfmpi.parallel.stack import MPI, Comm, same_machine
 
 _LEAST_BYTES = 2**20

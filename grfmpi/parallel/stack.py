@@ -9,7 +9,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from grfmpi.parallel.checks import InputError, MissingStackError
+from grfmpi.base.checks import InputError, MissingStackError
 from grfmpi.parallel.debian import find_packaged_stack
 
 find_packaged_stack()

@@ -6,9 +6,9 @@ from enum import IntEnum
 import numpy as np
 from scipy.special import ndtri
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import whole_number
-from grfmpi.parallel.compiled import compiled_exactly
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import whole_number
+from grfmpi.base.compiled import compiled_exactly
 from grfmpi.parallel.stack import Comm
 
 _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)

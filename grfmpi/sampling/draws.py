@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import whole_number
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import whole_number
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory

@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, whole_number
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, whole_number
+from grfmpi.linalg import eigenpairs
+from grfmpi.linalg.shell import BlockMap
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
-from grfmpi.parallel.shell import BlockMap
 from grfmpi.parallel.streams import Stream, white_noise
-from grfmpi.sampling import eigenpairs
 from grfmpi.sampling.draws import Draws, block_width
 
 _TIE = 1e-8

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.assembly import own_rows
-from grfmpi.parallel.record import Record
+from grfmpi.base.arrays import Floats
+from grfmpi.base.record import Record
+from grfmpi.linalg.assembly import own_rows
+from grfmpi.linalg.triangular import Triangular
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.spline import SplineWavelets
-from grfmpi.wavelets.triangular import Triangular
 
 
 class DecorrelatedSplines(Wavelets):

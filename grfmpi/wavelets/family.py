@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.record import Record
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.record import Record
 
 
 class Wavelets(ABC):

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.assembly import own_rows
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.record import Record
+from grfmpi.linalg.assembly import own_rows
+from grfmpi.linalg.triangular import Triangular
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.record import Record
 from grfmpi.wavelets.family import Wavelets
-from grfmpi.wavelets.hierarchy import Hierarchy
-from grfmpi.wavelets.triangular import Triangular
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Floats, Indices, lazy_zeros
+from grfmpi.base.compiled import compiled
+from grfmpi.linalg.rows import RowCache
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.rows import RowCache
-from grfmpi.wavelets.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import renumber
 
 

@@ -9,11 +9,11 @@ from dataclasses import asdict
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.spline_basis import FilterBank, SplineBasis

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, whole_number
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, whole_number
 
 MOST_MOMENTS = 20
 

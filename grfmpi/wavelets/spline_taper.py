@@ -10,8 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.checks import InputError, positive
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checks import InputError, positive
 from grfmpi.wavelets.spline_basis import MOST_MOMENTS, Group, SplineBasis, checked_orders
 
 _OPTIONS = ("a", "a_prime", "d_prime")

@@ -5,16 +5,16 @@ import math
 import numpy as np
 from scipy import linalg, sparse
 
+from grfmpi.base.arrays import Floats, Indices, lazy_zeros, offsets
+from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, offsets
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.compiled import compiled
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import progress
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.parallel.stack import PETSc
-from grfmpi.parallel.whole import whole_of
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 FLOOR = 1e-10
 """The share of the variance that is added on the diagonal, lest smooth kernels lose their stencils to rounding."""

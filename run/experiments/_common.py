@@ -9,7 +9,7 @@ from typing import Any
 from scipy import sparse
 
 import grfmpi
-from grfmpi.parallel.checks import FieldWarning
+from grfmpi.base.checks import FieldWarning
 
 CASES = [(0.5, (2, 6)), (1.5, (2, 8))]  # ν, and the wavelets that the paper takes for it
 

@@ -10,7 +10,7 @@ from experiments._common import on_papers_curve, print_table, short
 from grfmpi.compression.galerkin.entries import exact_column
 from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.domains.curve import path_of
-from grfmpi.sampling.spectrum import extreme_eigenvalues
+from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.wavelets.spline_basis import SplineBasis
 
 FIRST_LEVEL = 5

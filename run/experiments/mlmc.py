@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import grfmpi
 from experiments._common import on_papers_curve, print_table, short
-from grfmpi.parallel.arrays import Floats
+from grfmpi.base.arrays import Floats
 from grfmpi.wavelets.spline import SplineWavelets
 
 PAPER = dict(enumerate([1.1e-1, 5.4e-2, 4.9e-2, 2.9e-2, 1.9e-2, 1.3e-2, 1.1e-2, 8.5e-3, 5.3e-3, 2.9e-3], 3))

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from experiments._common import CASES, on_papers_curve, picture, print_table, short, whole_matrix
-from grfmpi.parallel.arrays import Floats
-from grfmpi.sampling.contour import SquareRoot, quadrature
+from grfmpi.base.arrays import Floats
+from grfmpi.linalg.contour import SquareRoot, quadrature
 
 NODES = np.arange(1, 41)
 TARGET = 1e-12

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import grfmpi
 from experiments._common import picture, print_table, short, show_pattern, whole_matrix
-from grfmpi.sampling.cholesky import cholesky_factor, dissection
+from grfmpi.linalg.cholesky import cholesky_factor, dissection
 
 # By level: per cent of entries in C and in L; seconds for C, for L and for a sample, on one core of a 2.2 GHz Xeon.
 PAPER = {5: (4.70, 10.3, 18, 0.65, 0.0017), 6: (1.22, 4.43, 113, 5.1, 0.015), 7: (0.43, 1.68, 692, 26, 0.096)}

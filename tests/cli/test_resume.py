@@ -12,10 +12,10 @@ import pytest
 from ranks import run_python
 
 from grfmpi import load
+from grfmpi.base.record import Record
 from grfmpi.cli.common import resuming
 from grfmpi.files import checkpoints
 from grfmpi.files.checkpoints import Checkpoints
-from grfmpi.parallel.record import Record
 from grfmpi.sampling.draws import Draws
 
 SAMPLE = "sample --domain sphere:2 --length 0.5 --samples 600"  # in blocks of 256

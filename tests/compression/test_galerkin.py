@@ -6,16 +6,16 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning, InputError
 from grfmpi.compression.galerkin.entries import tapered_entries, whole_row
 from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.domains.curve import path_of
-from grfmpi.parallel.checks import FieldWarning, InputError
+from grfmpi.linalg.contour import SquareRoot
 from grfmpi.parallel.stack import MPI
-from grfmpi.sampling.contour import SquareRoot
 from grfmpi.wavelets.spline_basis import SplineBasis
 from grfmpi.wavelets.spline_taper import Taper
 
-pytestmark = pytest.mark.filterwarnings("error::grfmpi.parallel.checks.FieldWarning")
+pytestmark = pytest.mark.filterwarnings("error::grfmpi.base.checks.FieldWarning")
 
 
 def matern(nu, length):

@@ -8,13 +8,13 @@ from scipy import integrate, sparse
 from surfaces import assert_covariance_of_samples
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning, InputError
 from grfmpi.domains.curve import curve
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.checks import FieldWarning, InputError
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.stack import MPI
-from grfmpi.sampling.spectrum import extreme_eigenvalues
 from grfmpi.wavelets.spline import SplineWavelets
 from grfmpi.wavelets.spline_basis import SplineBasis
 
@@ -134,7 +134,7 @@ def test_one_seed_gives_one_field_on_any_ranks_and_after_loading(model, shared_p
 
 
 @pytest.mark.parallel
-@pytest.mark.filterwarnings("ignore::grfmpi.parallel.checks.FieldWarning")
+@pytest.mark.filterwarnings("ignore::grfmpi.base.checks.FieldWarning")
 @pytest.mark.parametrize("level", [0, 1])
 @pytest.mark.parametrize(("rate", "beta"), [(0.05, 1), (lambda x: 0.05, 1), (lambda x: 0.05, 0.8)])
 def test_tiny_curves_hold_the_constant_mode(level, rate, beta):

@@ -7,9 +7,9 @@ from ranks import run_script
 from surfaces import assert_covariance_of_samples, dense_covariance, legendre_series, round_mesh, sheet
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning, InputError
 from grfmpi.domains.mesh import mesh
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.checks import FieldWarning, InputError
 from grfmpi.parallel.stack import MPI
 
 coarse = pytest.mark.filterwarnings("ignore:The mesh is too coarse")

@@ -7,8 +7,8 @@ from surfaces import dense_covariance, round_mesh, sheet
 
 import grfmpi
 from grfmpi import WhittleMatern
+from grfmpi.base.checks import InputError
 from grfmpi.inference.kriging import deviations
-from grfmpi.parallel.checks import InputError
 
 
 def kappa(points):

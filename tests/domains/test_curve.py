@@ -7,9 +7,9 @@ from scipy import interpolate, special
 from scipy.spatial.distance import pdist
 
 import grfmpi
+from grfmpi.base.checks import InputError
 from grfmpi.domains.curve import path_of
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.checks import InputError
 
 
 def test_papers_curve_has_unit_diameter():

@@ -4,8 +4,8 @@ from curves import ellipse, hat_matrix
 from scipy.spatial.distance import cdist
 
 import grfmpi
+from grfmpi.base.checks import InputError
 from grfmpi.domains.footprint import footprint_matrix
-from grfmpi.parallel.checks import InputError
 
 
 def test_rows_are_weighted_averages():

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from surfaces import round_mesh, sheet
 
 import grfmpi
+from grfmpi.base.checks import InputError
 from grfmpi.domains.curve import curve
 from grfmpi.domains.mesh import mesh
 from grfmpi.domains.surface import interpolation_matrix
 from grfmpi.domains.triangulation import triangulate
-from grfmpi.parallel.checks import InputError
 
 
 @given(st.integers(0, 1000))

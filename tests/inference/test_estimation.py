@@ -11,7 +11,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 import grfmpi
-from grfmpi.parallel.checks import FieldWarning
+from grfmpi.base.checks import FieldWarning
 from grfmpi.parallel.stack import MPI
 
 
@@ -242,7 +242,7 @@ def test_any_small_ensemble_gives_a_definite_estimate_in_its_own_unit(size, dime
     assert scaled.report["error"] == pytest.approx(ours.report["error"], rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::grfmpi.parallel.checks.FieldWarning")
+@pytest.mark.filterwarnings("ignore::grfmpi.base.checks.FieldWarning")
 def test_neither_rainfall_nor_a_wrong_model_blows_up_the_estimate():
     domain = grfmpi.sphere(4)
     samples = gaussian(dense.covariance(grfmpi.Matern(1.5, 0.5), domain.points), 1000)

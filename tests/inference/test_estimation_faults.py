@@ -5,8 +5,8 @@ import pytest
 from ensembles import draw
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning
 from grfmpi.parallel import memory
-from grfmpi.parallel.checks import FieldWarning
 
 
 @pytest.mark.filterwarnings("ignore:The regression was unstable")

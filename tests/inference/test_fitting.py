@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 import grfmpi
 from grfmpi import Matern
+from grfmpi.base.checks import FieldWarning
 from grfmpi.inference.fitting import ascent, conditioning
 from grfmpi.inference.fitting.conditioning import Conditioning
 from grfmpi.inference.fitting.fit import fit
@@ -18,7 +19,6 @@ from grfmpi.inference.fitting.likelihood import Likelihood
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.model import components_of
-from grfmpi.parallel.checks import FieldWarning
 from grfmpi.parallel.stack import MPI
 
 ALL = ("length", "variance", "nugget", "nu")

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning
 from grfmpi.inference.kriging import deviations
-from grfmpi.parallel.checks import FieldWarning
 from grfmpi.parallel.stack import MPI
 
 

@@ -4,9 +4,9 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning, InputError
 from grfmpi.domains.cells import cell_rule, gauss_rule
 from grfmpi.models.cell_averages import averaged_kernel
-from grfmpi.parallel.checks import FieldWarning, InputError
 
 
 def by_subdivision(model, level, extra):

@@ -8,9 +8,9 @@ from scipy import special
 from surfaces import legendre_series, round_mesh, sheet
 
 import grfmpi
+from grfmpi.base.checks import InputError
 from grfmpi.models.described import model_from
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.checks import InputError
 
 ANGLES = np.array([0, 1e-7, 1e-4, 1e-3, 0.01, 0.039, 0.041, 0.3, 1, 2, 3, np.pi - 1e-4, np.pi])
 FIRST, ALL = np.arange(1), np.arange(len(ANGLES))

@@ -5,8 +5,8 @@ import pytest
 from ranks import run_python
 
 import grfmpi
+from grfmpi.base.checks import InputError
 from grfmpi.parallel import memory
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.memory import require_index_range
 from grfmpi.parallel.stack import PETSc

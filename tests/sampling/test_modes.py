@@ -4,7 +4,7 @@ from curves import circle, circle_spectrum
 from scipy import linalg, special, stats
 
 import grfmpi
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.checks import InputError
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import MPI
 from grfmpi.sampling.modes import leading_modes

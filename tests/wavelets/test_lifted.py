@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import grfmpi
-from grfmpi.wavelets.hierarchy import Hierarchy
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.wavelets.stencils import RowKernel, stencil_rows
 
 pytestmark = pytest.mark.parallel

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from grfmpi.parallel.checks import FieldWarning
+from grfmpi.base.checks import FieldWarning
 from grfmpi.parallel.monitor import Advance, showing_progress
 
 _QUIET_SECONDS = 2.0

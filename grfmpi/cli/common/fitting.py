@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.common.models import Term, model_terms
 from grfmpi.cli.common.places import Observations
 from grfmpi.cli.common.settings import MODEL_KEYS, Settings
@@ -12,7 +13,6 @@ from grfmpi.inference.fitting.fit import Fit, fit_parameters
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import components_of
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.stack import Comm
 
 

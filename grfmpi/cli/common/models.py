@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.common.options import MODEL
 from grfmpi.cli.common.places import load_domain
 from grfmpi.cli.common.settings import MODEL_KEYS, Settings
@@ -10,7 +11,6 @@ from grfmpi.compression.covariance import Covariance
 from grfmpi.files.sites import Sites
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.stack import Comm
 
 Term = Mapping[str, Any]

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.common.options import PLACES
 from grfmpi.cli.common.settings import Settings
 from grfmpi.domains.domain import Domain, equal_weights
@@ -16,8 +18,6 @@ from grfmpi.domains.sphere import sphere
 from grfmpi.files.columns import find_name
 from grfmpi.files.paths import as_path
 from grfmpi.files.sites import Coordinates, Sites, domain_at, read_sites
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.memory import require_room_for_domain
 from grfmpi.parallel.stack import Comm

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
 
+from grfmpi.base.checks import InputError
 from grfmpi.cli.common.options import Option
 from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.settings import Settings
 from grfmpi.files.paths import as_path, same_file, sidecar_of, writable
 from grfmpi.files.settings import read_settings
-from grfmpi.parallel.checks import InputError
 
 
 def read_config(request: Request) -> dict[str, Any]:

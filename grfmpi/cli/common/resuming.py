@@ -8,6 +8,9 @@ from dataclasses import asdict
 from typing import Any
 
 from grfmpi import __version__
+from grfmpi.base.checkpoints import State, Stopped, keeping_checkpoints
+from grfmpi.base.checks import InputError, warn
+from grfmpi.base.record import Record
 from grfmpi.cli.common.options import MODEL, Option, Outcome
 from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.preparing import input_paths
@@ -15,11 +18,8 @@ from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.common.signals import listener
 from grfmpi.files.checkpoints import Checkpoints, fingerprint
 from grfmpi.files.hdf5 import to_json
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.record import Record
-from grfmpi.parallel.restart import State, Stopped, keeping_checkpoints
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import agreed_seed
 

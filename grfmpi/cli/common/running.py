@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.checkpoints import Stopped
+from grfmpi.base.checks import InputError
 from grfmpi.cli.common.console import speaking
 from grfmpi.cli.common.options import RESUME, Outcome
 from grfmpi.cli.common.parsing import Request
@@ -19,11 +21,9 @@ from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.common.signals import STOPPED, listening
 from grfmpi.files.atomic import all_or_none, write_text
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.machines import cores_in_use, timing_compiler
 from grfmpi.parallel.memory import peak_megabytes
-from grfmpi.parallel.restart import Stopped
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 
 _PATIENCE_SECONDS = 30

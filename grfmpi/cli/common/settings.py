@@ -3,10 +3,10 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+from grfmpi.base.checks import InputError
 from grfmpi.cli.common.options import MODEL, Option
 from grfmpi.cli.common.parsing import suggestion
 from grfmpi.cli.common.values import Unfit
-from grfmpi.parallel.checks import InputError
 
 MODEL_KEYS = [*(option.name for option in MODEL), "component"]
 

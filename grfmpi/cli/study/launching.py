@@ -13,10 +13,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from grfmpi.base.checks import InputError
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.study.plan import Trial, split_words
 from grfmpi.files.paths import as_path, explaining
-from grfmpi.parallel.checks import InputError
 
 
 class Launcher:

@@ -5,9 +5,9 @@ import re
 import shlex
 from dataclasses import dataclass
 
+from grfmpi.base.checks import InputError
 from grfmpi.cli.common.parsing import Request, UsageError, find_commands, parse
 from grfmpi.cli.common.settings import Settings
-from grfmpi.parallel.checks import InputError
 
 _PLACEHOLDER = "{}"
 _NAMING_A_SIZE = {"domain", "covariance", "config"}

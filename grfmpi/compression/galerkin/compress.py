@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, warn
 from grfmpi.compression.galerkin.entries import exact_column
 from grfmpi.compression.galerkin.kink import as_domain
 from grfmpi.compression.galerkin.matrix import Cut, TaperedMatrix, surviving_shares
@@ -14,17 +16,15 @@ from grfmpi.compression.measure import Measurement, column_error
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.curve import Path, level_of, path_of
 from grfmpi.domains.domain import Domain
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm
-from grfmpi.sampling.spectrum import extreme_eigenvalues
 from grfmpi.wavelets.spline import SplineWavelets, own_coefficients
 from grfmpi.wavelets.spline_basis import SplineBasis
 from grfmpi.wavelets.spline_taper import Taper, good_moments, read_wavelets

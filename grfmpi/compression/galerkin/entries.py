@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from grfmpi.base.arrays import Entries, Floats, Indices
 from grfmpi.compression.galerkin.quadrature import Quadrature, on_circle
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.assembly import Entries
 from grfmpi.wavelets.spline_basis import Group
 from grfmpi.wavelets.spline_taper import Taper
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.domains.cells import gauss_rule
 from grfmpi.domains.curve import Path
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, components_of
-from grfmpi.parallel.arrays import Floats, Indices
 
 _GRADING = 0.25
 _MOST_PANELS = 13

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 from grfmpi.compression.galerkin.entries import surviving_share, tapered_entries, whole_row
 from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.compression.measure import unit_columns
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import progress
 from grfmpi.wavelets.spline_taper import Taper

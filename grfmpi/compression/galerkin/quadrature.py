@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.compiled import compiled
 from grfmpi.compression.galerkin.kink import Kink, as_domain
 from grfmpi.domains.cells import gauss_rule
 from grfmpi.domains.curve import Path
 from grfmpi.models.model import Model
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled
 from grfmpi.wavelets.spline_basis import Filter, SplineBasis, spline_pieces
 
 _VALUES_AT_ONCE = 2**16

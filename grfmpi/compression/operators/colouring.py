@@ -7,6 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.measure import Measurement, column_error, spread_picks, unit_columns
 from grfmpi.compression.operators.draws import OperatorCovariance
@@ -17,21 +20,18 @@ from grfmpi.domains.arc_length import ArcLength
 from grfmpi.domains.curve import level_of, path_of
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.triangulation import cells_of
+from grfmpi.linalg.contour import SquareRoot
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import white_noise
-from grfmpi.sampling.contour import SquareRoot
-from grfmpi.sampling.spectrum import extreme_eigenvalues
 from grfmpi.wavelets.spline import Cascade, own_coefficients
 from grfmpi.wavelets.spline_basis import SplineBasis, spline_pieces
 

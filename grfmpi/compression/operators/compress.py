@@ -1,5 +1,7 @@
 """Covariances of models that are operators on their domain."""
 
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.operators.colouring import ColouredCovariance, compress_by_quadrature
 from grfmpi.compression.operators.curve import CurveCovariance, compress_by_series
@@ -7,8 +9,6 @@ from grfmpi.compression.operators.form import ElementCovariance, compress_by_ele
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm
 
 

@@ -4,6 +4,8 @@ import math
 from functools import cached_property
 from typing import Any
 
+from grfmpi.base.checks import InputError, warn
+from grfmpi.base.record import Record
 from grfmpi.compression.galerkin.compress import compress_on_curve
 from grfmpi.compression.operators.colouring import ColouredCovariance, distance, hat_averages
 from grfmpi.compression.operators.draws import OperatorCovariance
@@ -12,12 +14,10 @@ from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.arc_length import ArcLength
 from grfmpi.domains.curve import level_of
 from grfmpi.domains.domain import Domain
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.stack import Comm, PETSc
 from grfmpi.sampling.draws import Draw
 from grfmpi.wavelets.spline import SplineWavelets

@@ -1,7 +1,7 @@
 """The paper's other route to a sample, for covariances that know their colouring operator."""
 
+from grfmpi.base.checks import one_of
 from grfmpi.compression.covariance import METHODS, Covariance
-from grfmpi.parallel.checks import one_of
 from grfmpi.parallel.errors import together
 from grfmpi.sampling.draws import Draw, Draws
 

@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, warn
+from grfmpi.base.record import Record
 from grfmpi.domains.arc_length import ArcLength
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import area_vectors
 from grfmpi.domains.triangulation import Triangulation, longest_edges, triangulate
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.whittle import WhittleMatern, dimension_of
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import send_to, sum_over_ranks
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.record import Record
 from grfmpi.parallel.sharing import teams_of
 from grfmpi.parallel.stack import MPI, Comm
 

@@ -6,23 +6,23 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, warn
+from grfmpi.base.record import Record
 from grfmpi.compression.operators.draws import OperatorCovariance
 from grfmpi.compression.operators.elements import Discretisation, discretise, stored_by_node
 from grfmpi.compression.operators.solver import RepeatedSolver
 from grfmpi.compression.operators.variance import diagonal_of_power
 from grfmpi.domains.domain import Domain
+from grfmpi.linalg.rational import RationalPower, rational_power
 from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
-from grfmpi.parallel.record import Record
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 from grfmpi.parallel.streams import Stream, white_noise
-from grfmpi.parallel.whole import whole_of
-from grfmpi.sampling.rational import RationalPower, rational_power
 
 _EASY_CONDITION = 10  # below it the diagonal preconditions well enough
 _WIDER_SPLITS = (1e-7, 1e-5, 2e-3)

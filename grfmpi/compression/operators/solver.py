@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 from grfmpi.parallel.exchange import sum_over_ranks, swap
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import memory_a_rank

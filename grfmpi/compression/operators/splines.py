@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.domains.cells import gauss_rule
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.assembly import to_row_owners
+from grfmpi.linalg.assembly import to_row_owners
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.parallel.exchange import share_of, sum_over_ranks
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.spline import own_coefficients

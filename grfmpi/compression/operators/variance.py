@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.compression.operators.elements import Discretisation
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.linalg.rational import RationalPower
 from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.whole import whole_of
-from grfmpi.sampling.rational import RationalPower
+from grfmpi.parallel.replicated import whole_of
 
 Dense = NDArray[Any]
 """A stack of real or complex matrices, one for each pole."""

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checks import InputError, whole_number
 from grfmpi.inference.ensemble.sources import require_enough
-from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.checks import InputError, whole_number
 
 _FIRST_TRY = 32
 _MOST_GROWTH = 16.0

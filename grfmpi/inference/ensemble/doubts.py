@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checks import warn
 from grfmpi.inference.ensemble.sources import Source
 from grfmpi.inference.ensemble.stream import Round
 from grfmpi.inference.ensemble.sums import Sums
-from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.checks import warn
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import MPI
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 _SHOWN = 5
 _STANDARD_ERRORS = 5.0

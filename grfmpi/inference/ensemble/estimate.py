@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checkpoints import checkpoint, recalled
+from grfmpi.base.checks import InputError
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.regressed_form import RegressedCovariance
 from grfmpi.compression.wavelet_form import WaveletCovariance
@@ -16,16 +19,13 @@ from grfmpi.inference.ensemble.results import Estimate, raw_estimate, repaired_e
 from grfmpi.inference.ensemble.saving import restore_sums, saved_sums
 from grfmpi.inference.ensemble.stream import Round, batch_width, rounds
 from grfmpi.inference.ensemble.sums import Sums
+from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.models.model import Model, require_model
-from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.memory import require_memory, whole_bytes_a_rank
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
-from grfmpi.parallel.restart import checkpoint, recalled
 from grfmpi.parallel.stack import Comm, communicator
-from grfmpi.sampling.spectrum import extreme_eigenvalues
 
 _SAMPLE_BYTES = 100  # a point: each rank reads whole samples, and holds a few copies of one
 

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checks import InputError
 from grfmpi.compression.effort import intrinsic_dimension
 from grfmpi.compression.lifted import require_room
 from grfmpi.domains.domain import Domain
@@ -17,13 +19,11 @@ from grfmpi.inference.ensemble.stream import pilot_rounds
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
 from grfmpi.models.placing import nearest_kernel_on
-from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.checks import InputError
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.monitor import Stopwatch
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import agreed_seed
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 # Averages are smoother than the field on the finest scales, so ν is taken from one point in so many.
 _AVERAGED = {"curve": 12, "cells": 16}

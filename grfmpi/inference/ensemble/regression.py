@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
 from grfmpi.inference.ensemble.frames import DENSE_ROWS, Frame
 from grfmpi.inference.ensemble.sums import Sums
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.streams import Stream, white_noise

@@ -9,17 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grfmpi.base.arrays import Entries, Floats
+from grfmpi.base.checks import InputError
 from grfmpi.inference.ensemble.frames import Frame
 from grfmpi.inference.ensemble.regression import regress
 from grfmpi.inference.ensemble.sums import Sums
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.assembly import Entries
-from grfmpi.parallel.checks import InputError
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.triangular import Triangular
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.streams import Stream, white_noise
 from grfmpi.wavelets.family import Wavelets
-from grfmpi.wavelets.triangular import Triangular
 
 _PROBES = 32
 _RIDGES = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0)

@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from grfmpi.base.arrays import Floats, Indices, offsets, ranges
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.inference.ensemble.sums import Sums
-from grfmpi.parallel.arrays import Floats, Indices, offsets, ranges
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, share_of, sum_over_ranks, swap
-from grfmpi.parallel.record import Record
-from grfmpi.parallel.whole import whole_of
+from grfmpi.parallel.replicated import whole_of
 
 
 def saved_sums(sums: Sums, varies: NDArray[np.bool_]) -> Record:

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.compression.measure import spread_picks
 from grfmpi.inference.ensemble.stream import Round
 from grfmpi.models.matern import Matern, correlation
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of, sum_over_ranks
 from grfmpi.parallel.stack import Comm
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 _PROBES_A_LEVEL, _MOST_PROBES, _FEWEST_PROBES = 32, 800, 6
 _NEIGHBOURS = 10

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices, offsets
+from grfmpi.base.checks import InputError, real_array
 from grfmpi.domains.domain import Domain
-from grfmpi.parallel.arrays import Floats, Indices, offsets
-from grfmpi.parallel.checks import InputError, real_array
 from grfmpi.parallel.stack import working_alone
 
 FEWEST_SAMPLES = 4

@@ -5,21 +5,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices, inverse_permutation, ranges
+from grfmpi.base.checks import InputError
 from grfmpi.domains.curve import level_of
 from grfmpi.domains.domain import Domain
 from grfmpi.inference.ensemble.frames import DENSE_ROWS, Frame, View
 from grfmpi.inference.ensemble.sources import Source
-from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation, ranges
-from grfmpi.parallel.checks import InputError
+from grfmpi.linalg.rows import fetch_rows
+from grfmpi.linalg.triangular import Triangular
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.rows import fetch_rows
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.decorrelated import DecorrelatedSplines
 from grfmpi.wavelets.family import Wavelets
 from grfmpi.wavelets.spline import SplineWavelets
 from grfmpi.wavelets.spline_basis import SplineBasis
 from grfmpi.wavelets.spline_taper import Taper, good_moments, read_wavelets
-from grfmpi.wavelets.triangular import Triangular
 
 _COARSEST = 3
 

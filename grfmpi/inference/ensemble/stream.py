@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices, offsets
 from grfmpi.inference.ensemble.sources import Source
-from grfmpi.parallel.arrays import Floats, Indices, offsets
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import swap
 from grfmpi.parallel.layout import Layout

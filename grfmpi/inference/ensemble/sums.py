@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices, lazy_zeros, offsets
+from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
 from grfmpi.inference.ensemble.counts import reaching
 from grfmpi.inference.ensemble.frames import View
 from grfmpi.inference.ensemble.stream import Round, dealt_out
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, offsets
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.compiled import compiled
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory

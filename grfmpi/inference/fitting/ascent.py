@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checkpoints import checkpoint, recalled
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.inference.fitting.conditioning import LARGEST_BLOCK, Conditioning
 from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.likelihood import Evaluation, Likelihood
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.fitting.scoring import Steps, Summit, climb
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
-from grfmpi.parallel.record import Record
-from grfmpi.parallel.restart import checkpoint, recalled
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.parallel.stack import Comm
-from grfmpi.parallel.whole import whole_of
 
 _PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
 _MOST_STEPS, _MOST_METRICS = 60, 4

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices, inverse_permutation, read_only
+from grfmpi.base.arrays import Floats, Indices, inverse_permutation, read_only
+from grfmpi.ordering import search
+from grfmpi.ordering.levels import order_by_levels
+from grfmpi.ordering.tree import build_tree, lowest_in_nodes
 from grfmpi.parallel.errors import on_first_rank
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.parallel.stack import Comm
-from grfmpi.parallel.whole import whole_of
-from grfmpi.wavelets import search
-from grfmpi.wavelets.levels import order_by_levels
-from grfmpi.wavelets.tree import build_tree, lowest_in_nodes
 
 LARGEST_BLOCK = 4000
 """Up to this many points may form one block, whose likelihood is exact."""

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, one_of, warn
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.fitting.ascent import Ascent, Maximum, State
 from grfmpi.inference.fitting.guesses import Guesses
@@ -16,8 +18,6 @@ from grfmpi.inference.repeats import checked_noise, checked_values
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum, components_of, require_model
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, one_of, warn
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
 from grfmpi.parallel.stack import Comm, communicator

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import warn
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import warn
 
 _NU_BOUNDS = 0.05, 10.0
 _NUGGET_SHARES = 1e-3, 0.1, 1.0

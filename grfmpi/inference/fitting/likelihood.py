@@ -14,11 +14,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from grfmpi.base.arrays import Floats, lazy_zeros, offsets
 from grfmpi.inference.fitting.conditioning import Block
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.matern_slopes import MaternSlopes
-from grfmpi.parallel.arrays import Floats, lazy_zeros, offsets
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
 from grfmpi.wavelets.stencils import FLOOR, renumber

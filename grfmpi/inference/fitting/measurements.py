@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, Indices, offsets, ranges
+from grfmpi.base.checks import warn
 from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.inference.repeats import merge_repeats
-from grfmpi.parallel.arrays import Floats, Indices, offsets, ranges
-from grfmpi.parallel.checks import warn
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats, offsets
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
 from grfmpi.models.matern_slopes import MaternSlopes
-from grfmpi.parallel.arrays import Floats, offsets
 
 
 class Parameters:

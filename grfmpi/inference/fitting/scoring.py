@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
 from grfmpi.inference.fitting.likelihood import Evaluation, Likelihood
-from grfmpi.parallel.arrays import Floats
 
 _WIDEST, _NARROWEST = 1.5, 1e-4  # steps, in the logarithms
 _LEAST_DAMPING = 1e-3  # keeps still what the data say nothing about

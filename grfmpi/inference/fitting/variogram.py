@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
-from grfmpi.parallel.arrays import Floats
+from grfmpi.ordering.tree import build_tree
 from grfmpi.parallel.stack import MPI
 from grfmpi.parallel.streams import Stream, uniform
-from grfmpi.wavelets.tree import build_tree
 
 _GROUP, _GROUPS_A_SCALE = 300, 24
 _BINS, _FEWEST_PAIRS = 36, 20

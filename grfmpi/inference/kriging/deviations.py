@@ -5,15 +5,15 @@ import math
 import numpy as np
 from scipy import linalg
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.compression.measure import spread_picks, unit_columns
 from grfmpi.inference.kriging.neighbours import explained_variance, neighbour_variances
 from grfmpi.inference.kriging.system import KrigingSystem
+from grfmpi.linalg.products import LANES
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
 from grfmpi.parallel.monitor import Report, progress
-from grfmpi.parallel.products import LANES
 from grfmpi.parallel.streams import Stream, white_noise
 
 _ACCEPTED_ERROR, _MOST_WIDENING = 0.025, 12

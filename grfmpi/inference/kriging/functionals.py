@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices, offsets, ranges
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices, offsets, ranges
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.streams import Stream, uniform
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 from grfmpi.parallel.streams import Stream, uniform
 
 _LEVEL = 0.95

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, warn
 from grfmpi.compression.compress import checked_tolerance
 from grfmpi.compression.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_domain
@@ -16,8 +18,6 @@ from grfmpi.inference.repeats import Merged, checked_noise, checked_values, merg
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.model import Model, require_model
 from grfmpi.models.units import warn_of_units
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, warn
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report

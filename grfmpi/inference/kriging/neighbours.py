@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.ordering.hierarchy import Hierarchy
+from grfmpi.ordering.tree import build_tree
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, send_to_shares, share_of
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.whole import whole_of
-from grfmpi.wavelets.hierarchy import Hierarchy
+from grfmpi.parallel.replicated import whole_of
 from grfmpi.wavelets.stencils import FLOOR, not_a_covariance
-from grfmpi.wavelets.tree import build_tree
 
 _NEAREST, _NEAREST_A_SCALE = 80, 32
 _GROUP, _MOST_SHARED = 128, 640  # targets that share a factorisation, and the observations in it

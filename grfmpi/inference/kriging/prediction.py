@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from grfmpi.base.arrays import Floats
 from grfmpi.inference.kriging.deviations import kriging_errors, kriging_variances
 from grfmpi.inference.kriging.system import KrigingSystem
-from grfmpi.parallel.arrays import Floats
 from grfmpi.parallel.monitor import Report, Stopwatch, resources_used
 from grfmpi.parallel.streams import Stream, white_noise
 from grfmpi.sampling.draws import Draws

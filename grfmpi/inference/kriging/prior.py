@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.compression.compress import compress_with
 from grfmpi.compression.covariance import Covariance
 from grfmpi.compression.effort import Effort
@@ -13,15 +14,14 @@ from grfmpi.compression.measure import unit_columns
 from grfmpi.inference.kriging.functionals import Evaluation, FunctionalKernel, thinned
 from grfmpi.inference.kriging.sites import Sites
 from grfmpi.inference.kriging.surrogate import resembling_kernel
+from grfmpi.linalg.products import LANES
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on, nearest_kernel_on
-from grfmpi.parallel.arrays import Floats, Indices
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Stopwatch, progress
-from grfmpi.parallel.products import LANES
 from grfmpi.parallel.stack import Comm
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 DENSE_SIZE = 2000
 """Up to this many observations, their covariance matrix may be formed and factored."""

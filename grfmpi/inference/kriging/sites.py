@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checks import InputError, finite_array
 from grfmpi.compression.covariance import Covariance
 from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.models.model import Model
-from grfmpi.parallel.arrays import Indices
-from grfmpi.parallel.checks import InputError, finite_array
 
 _SAME_POINT = 1e-7  # relative to the extent; coordinates that went through a table have lost digits
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import linalg
 
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, warn
 from grfmpi.inference.kriging.prior import DENSE_SIZE, Prior
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError, warn
+from grfmpi.linalg.shell import conjugate_gradients
+from grfmpi.linalg.triangular import Triangular
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.shell import conjugate_gradients
 from grfmpi.wavelets.stencils import FLOOR, RowKernel, stencil_rows
-from grfmpi.wavelets.triangular import Triangular
 
 _CHEAP_COLUMNS = 4_000_000  # observations times points, below which forming the matrix beats iterating
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.shell import shell_matrix
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.shell import shell_matrix
 from grfmpi.parallel.stack import SLEPc
 from grfmpi.parallel.streams import Stream, white_noise
 

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
+from grfmpi.linalg.shell import BlockMap, shell_matrix
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.shell import BlockMap, shell_matrix
 from grfmpi.parallel.stack import SLEPc
 from grfmpi.parallel.streams import Stream, white_noise
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, offsets
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Floats, Indices, lazy_zeros, offsets
+from grfmpi.base.compiled import compiled
 from grfmpi.parallel.exchange import swap
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import PETSc

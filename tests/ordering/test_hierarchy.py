@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.stack import MPI
-from grfmpi.wavelets.hierarchy import Hierarchy
 
 
 @given(st.integers(1, 400), st.integers(1, 3), st.sampled_from([2, 9, 10**6]), st.integers(0, 99))

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from grfmpi.parallel.arrays import Indices, offsets, read_only
+from grfmpi.base.arrays import Indices, offsets, read_only
 from grfmpi.parallel.exchange import row_type, send_to_shares, share_of, traffic
 from grfmpi.parallel.sharing import shared_bytes
 from grfmpi.parallel.stack import MPI, Comm

@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.signedinteger[Any]]
+Entries = tuple[Indices, Indices, Floats]
+"""Rows, columns and values. Rows and columns are indices, not positions."""
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:

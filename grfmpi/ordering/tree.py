@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled_exactly
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.compiled import compiled_exactly
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import share_of
+from grfmpi.parallel.replicated import Draft
 from grfmpi.parallel.stack import Comm
-from grfmpi.parallel.whole import Draft
 
 LEAF_SIZE = 16
 

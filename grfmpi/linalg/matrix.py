@@ -5,13 +5,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.assembly import Entries, assembled, joined
+from grfmpi.base.arrays import Entries, Floats
+from grfmpi.linalg.assembly import assembled, joined
+from grfmpi.linalg.products import add_product, aligned_zeros
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import Halo
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_index_range
-from grfmpi.parallel.products import add_product, aligned_zeros
 from grfmpi.parallel.stack import PETSc
 
 

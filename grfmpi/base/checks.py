@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
+from grfmpi.base.arrays import Floats
 
 _held_warnings: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 

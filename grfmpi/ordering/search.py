@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled_exactly, inlined
-from grfmpi.wavelets.tree import LEAF_SIZE
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.compiled import compiled_exactly, inlined
+from grfmpi.ordering.tree import LEAF_SIZE
 
 _Arrays = tuple[Floats, Indices, Floats]  # a tree's points, spans and boxes
 _STACK = 128  # two nodes for each depth of the tree

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Indices, lazy_zeros, offsets
+from grfmpi.base.arrays import Indices, lazy_zeros, offsets
+from grfmpi.ordering import search
+from grfmpi.ordering.tree import Tree, build_tree
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
 from grfmpi.parallel.stack import MPI, Comm
-from grfmpi.wavelets import search
-from grfmpi.wavelets.tree import Tree, build_tree
 
 ROOT_SIZE = 64
 _PATCH_LEAVES = 512

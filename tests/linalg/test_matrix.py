@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.rows import fetch_rows
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.rows import fetch_rows
 
 pytestmark = pytest.mark.parallel
 

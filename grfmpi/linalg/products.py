@@ -12,8 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from grfmpi.parallel.arrays import Floats, Indices
-from grfmpi.parallel.compiled import compiled, inlined
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.compiled import compiled, inlined
 
 LANES = 16
 

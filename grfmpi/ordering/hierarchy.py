@@ -4,17 +4,16 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros, ranges
-from grfmpi.parallel.assembly import Entries
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Entries, Floats, Indices, lazy_zeros, ranges
+from grfmpi.base.compiled import compiled
+from grfmpi.ordering import search
+from grfmpi.ordering.levels import coincident_square, order_by_levels
+from grfmpi.ordering.tree import build_tree, lowest_in_nodes, padded
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import ranks_by_work, send_to, send_to_shares, share_of
 from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.replicated import whole_at, whole_from, whole_of
 from grfmpi.parallel.stack import MPI, Comm, PETSc
-from grfmpi.parallel.whole import whole_at, whole_from, whole_of
-from grfmpi.wavelets import search
-from grfmpi.wavelets.levels import coincident_square, order_by_levels
-from grfmpi.wavelets.tree import build_tree, lowest_in_nodes, padded
 
 _BLOCK_SIZE = 64
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
 
 _MOST_TERMS = 60
 _TRIAL_POINTS = 4000

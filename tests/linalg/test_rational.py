@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grfmpi.parallel.checks import InputError
-from grfmpi.sampling.rational import rational_power
+from grfmpi.base.checks import InputError
+from grfmpi.linalg.rational import rational_power
 
 
 @given(st.floats(0.25, 4), st.floats(0, 11), st.floats(2, 9))

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import grfmpi
+from grfmpi.base.checks import FieldWarning, warn
 from grfmpi.parallel import sharing
-from grfmpi.parallel.checks import FieldWarning, warn
 from grfmpi.parallel.errors import on_first_rank
-from grfmpi.parallel.whole import Draft, broadcast, whole_at, whole_from, whole_of
+from grfmpi.parallel.replicated import Draft, broadcast, whole_at, whole_from, whole_of
 
 pytestmark = pytest.mark.parallel
 LARGE = 2**18

@@ -13,12 +13,12 @@ import math
 import numpy as np
 from scipy import special
 
-from grfmpi.parallel.arrays import Floats
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.products import aligned_zeros
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.products import aligned_zeros
 
 _WIDENING = (0.85, 1.06)  # SLEPc's estimates lie inside the spectrum
 _MOST_WIDENINGS = 6

@@ -5,12 +5,12 @@ import pytest
 from scipy import sparse
 
 import grfmpi
+from grfmpi.base.checks import InputError
+from grfmpi.linalg.cholesky import cholesky_factor, factor_entries
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.parallel import memory
-from grfmpi.parallel.checks import InputError
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.stack import MPI
-from grfmpi.sampling.cholesky import cholesky_factor, factor_entries
 
 pytest.importorskip("sksparse")
 

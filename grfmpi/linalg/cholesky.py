@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Indices, inverse_permutation, offsets
-from grfmpi.parallel.checks import InputError
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Indices, inverse_permutation, offsets
+from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, swap
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.memory import require_index_range, require_local_memory
 
 _BYTES_AN_ENTRY = 56  # at the peak: CHOLMOD's factor, its copy by columns, and ours by rows

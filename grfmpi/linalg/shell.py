@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from grfmpi.parallel.arrays import Floats
+from grfmpi.base.arrays import Floats
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.stack import PETSc

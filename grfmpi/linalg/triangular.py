@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices, lazy_zeros
+from grfmpi.base.arrays import Floats, Indices, lazy_zeros
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.products import add_product, aligned_zeros, substitute, substitute_transposed
+from grfmpi.linalg.rows import RowCache
 from grfmpi.parallel.exchange import Halo
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
-from grfmpi.parallel.products import add_product, aligned_zeros, substitute, substitute_transposed
-from grfmpi.parallel.rows import RowCache
 
 
 class Triangular:

@@ -5,14 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from grfmpi.parallel.arrays import Floats, Indices, offsets
-from grfmpi.parallel.compiled import compiled
+from grfmpi.base.arrays import Entries, Floats, Indices, offsets
+from grfmpi.base.compiled import compiled
 from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import PETSc
-
-Entries = tuple[Indices, Indices, Floats]
-"""Rows, columns and values. Rows and columns are indices, not positions."""
 
 
 def joined(parts: Iterable[Entries]) -> Entries:

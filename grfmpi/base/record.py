@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from grfmpi.parallel.assembly import Entries
+from grfmpi.base.arrays import Entries
 
 _ENTRY_PARTS = ("rows", "columns", "values")
 

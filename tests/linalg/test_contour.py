@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import grfmpi
+from grfmpi.linalg.contour import SquareRoot
+from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.matrix import SparseMatrix
 from grfmpi.parallel.stack import MPI
-from grfmpi.sampling.contour import SquareRoot
 
 
 def diagonal_matrix(entries):

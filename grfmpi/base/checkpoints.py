@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Protocol
 
-from grfmpi.parallel.record import Record
+from grfmpi.base.record import Record
 
 State = Callable[[], Record]
 """Gives what a loop needs to go on, on any number of ranks. Collective."""

@@ -1,0 +1,1 @@
+"""Errors and checks, array types, the compiler, reports and the interface to checkpoints. Nothing here needs MPI."""

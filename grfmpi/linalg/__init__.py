@@ -1,0 +1,1 @@
+"""PETSc matrices and shells, the contour integral, Cholesky factors and eigenpairs."""

@@ -1,0 +1,1 @@
+"""The tree, neighbour search, levels and blocks."""
