@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from grfmpi.domains.curve import curve
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
-    from grfmpi.files.meshes import read_mesh
     from grfmpi.inference.ensemble.estimate import estimate
     from grfmpi.inference.fitting.fit import fit
     from grfmpi.inference.kriging.krige import krige
+    from grfmpi.io.meshes import read_mesh
     from grfmpi.models.kernel import Kernel
     from grfmpi.models.matern import Matern
     from grfmpi.models.whittle import WhittleMatern
@@ -53,7 +53,7 @@ _HOMES = {
     "load": "compression.load",
     "lonlat": "domains.scattered",
     "points": "domains.scattered",
-    "read_mesh": "files.meshes",
+    "read_mesh": "io.meshes",
     "sphere": "domains.sphere",
 }
 

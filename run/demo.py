@@ -5,10 +5,10 @@ import sys
 import numpy as np
 
 import grfmpi
-from grfmpi.files.atomic import write_on_first_rank
-from grfmpi.files.pictures import Panel, draw_panels, save_picture
-from grfmpi.files.sites import Sites
+from grfmpi.io.atomic import write_on_first_rank
+from grfmpi.io.sites import Sites
 from grfmpi.parallel.stack import MPI
+from grfmpi.plotting.pictures import Panel, draw_panels, save_picture
 
 OBSERVATIONS, NOISE = 2500, 0.2
 

@@ -37,9 +37,9 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.cli.common.console import counted
     from grfmpi.cli.common.models import make_model, model_columns, wavelets_option
     from grfmpi.cli.common.settings import MODEL_KEYS
-    from grfmpi.files.ensembles import finest_domain
-    from grfmpi.files.sites import Sites
     from grfmpi.inference.ensemble.estimate import estimate
+    from grfmpi.io.ensembles import finest_domain
+    from grfmpi.io.sites import Sites
     from grfmpi.parallel.errors import on_first_rank
 
     domain = on_first_rank(comm, lambda: finest_domain(settings.ensembles))

@@ -35,8 +35,8 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.cli.common.console import counted
     from grfmpi.cli.common.fitting import fit_as_settings, fit_in_words, fit_observations, require_one_mean
     from grfmpi.cli.common.places import load_observations
-    from grfmpi.files.atomic import write_on_first_rank, write_text
-    from grfmpi.files.settings import settings_text
+    from grfmpi.io.atomic import write_on_first_rank, write_text
+    from grfmpi.io.settings import settings_text
 
     require_one_mean(settings)
     observations = load_observations(settings, comm)
@@ -52,11 +52,11 @@ def run(settings: Any, comm: Any) -> Outcome:
 
 
 def _plot(settings: Any, observations: "Observations", result: "Fit", file: "Path") -> None:
-    from grfmpi.files.pictures import save_picture
-    from grfmpi.files.variogram import draw_variogram
     from grfmpi.inference.fitting.variogram import variogram
     from grfmpi.inference.repeats import checked_noise
     from grfmpi.inference.trend import checked_covariates, trend_terms
+    from grfmpi.plotting.pictures import save_picture
+    from grfmpi.plotting.variogram import draw_variogram
 
     domain, noise = observations.sites.domain, observations.noise_with(result.nugget)
     covariates = checked_covariates("covariates", observations.covariates, len(domain))

@@ -19,7 +19,7 @@ OPTIONS = [
 def run(settings: Any, comm: Any) -> Outcome:
     """Collective."""
     from grfmpi.cli.common.places import coordinates_of
-    from grfmpi.files.facts import facts_of
+    from grfmpi.io.facts import facts_of
     from grfmpi.parallel.errors import on_first_rank
 
     coordinates = coordinates_of(settings)

@@ -13,7 +13,7 @@ from grfmpi.cli.common.options import Option, Outcome
 
 if TYPE_CHECKING:
     from grfmpi.cli.common.places import Observations
-    from grfmpi.files.sites import Sites
+    from grfmpi.io.sites import Sites
 
 OPTIONS = [
     *options.OBSERVATIONS,
@@ -35,7 +35,7 @@ OPTIONS = [
 
 def run(settings: Any, comm: Any) -> Outcome:
     """Collective."""
-    from grfmpi.files.results import require_room
+    from grfmpi.io.results import require_room
     from grfmpi.parallel.streams import agreed_seed
 
     _require_sense(settings)
@@ -95,7 +95,7 @@ def _load(settings: Any, comm: Any) -> tuple[Any, "Observations", "Sites"]:
 
 def _map(settings: Any, comm: Any, model: Any, observations: "Observations", targets: "Sites", seed: int) -> Outcome:
     from grfmpi.cli.common.console import accuracy, counted
-    from grfmpi.files.results import Results, Series, write_results
+    from grfmpi.io.results import Results, Series, write_results
 
     model, nugget, fitting = _settled(settings, comm, model, observations)
     result = _predict(settings, comm, model, nugget, observations, targets)

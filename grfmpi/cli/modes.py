@@ -28,8 +28,8 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.base.checks import InputError
     from grfmpi.cli.common.console import accuracy, counted
     from grfmpi.cli.common.models import sites_and_covariance
-    from grfmpi.files.results import Results, Series, require_room, write_results
-    from grfmpi.files.sites import Sites
+    from grfmpi.io.results import Results, Series, require_room, write_results
+    from grfmpi.io.sites import Sites
     from grfmpi.parallel.streams import agreed_seed
 
     def count_on(sites: Sites) -> int:

@@ -22,8 +22,8 @@ OPTIONS = [
 def run(settings: Any, comm: Any) -> Outcome:
     """Collective; rank 0 draws."""
     from grfmpi.cli.common.places import coordinates_of
-    from grfmpi.files.atomic import write_on_first_rank
-    from grfmpi.files.pictures import picture_of, save_picture
+    from grfmpi.io.atomic import write_on_first_rank
+    from grfmpi.plotting.pictures import picture_of, save_picture
 
     coordinates = coordinates_of(settings)
     # A config file's value names a column of the observations, which outputs do not have.

@@ -36,7 +36,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     """Collective."""
     from grfmpi.cli.common.console import accuracy, counted
     from grfmpi.cli.common.models import sites_and_covariance
-    from grfmpi.files.results import Results, Series, fields_kept, require_room, write_results
+    from grfmpi.io.results import Results, Series, fields_kept, require_room, write_results
 
     if settings.method == "cholesky":
         from grfmpi.linalg.cholesky import require_cholmod

@@ -130,7 +130,7 @@ class Covariance(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an HDF5 file that `load` reads on any number of ranks."""
-        from grfmpi.files.archive import write_covariance  # h5py loads only for those who need it
+        from grfmpi.io.archive import write_covariance  # h5py loads only for those who need it
 
         record = Record({"form": self.form, "report": self.report, "model": self.description})
         self.store(record)

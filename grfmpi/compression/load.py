@@ -8,7 +8,7 @@ from grfmpi.compression.regressed_form import RegressedCovariance
 from grfmpi.compression.sum_form import SumCovariance, stored_terms
 from grfmpi.compression.wavelet_form import WaveletCovariance
 from grfmpi.domains.domain import Domain
-from grfmpi.files.archive import read_covariance
+from grfmpi.io.archive import read_covariance
 from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.described import model_from
 from grfmpi.ordering.hierarchy import deal_rows

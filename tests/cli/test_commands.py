@@ -10,10 +10,10 @@ from matplotlib.image import imread
 import grfmpi as api
 from grfmpi.domains.curve import curve
 from grfmpi.domains.grid import grid_triangles
-from grfmpi.files.pictures import picture_of
-from grfmpi.files.sites import Coordinates
+from grfmpi.io.sites import Coordinates
 from grfmpi.models.whittle import WhittleMatern
 from grfmpi.parallel.stack import MPI
+from grfmpi.plotting.pictures import picture_of
 
 
 def dataset(file, name):

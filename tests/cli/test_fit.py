@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import grfmpi as api
-from grfmpi.files.settings import read_settings, settings_text, tomllib
 from grfmpi.inference.fitting.fit import fit
 from grfmpi.inference.kriging.holdout import held_out
+from grfmpi.io.settings import read_settings, settings_text, tomllib
 
 RANDOM = np.random.default_rng(5)
 PLACES, HEIGHT, NOISE = RANDOM.random((120, 2)), RANDOM.normal(size=120), RANDOM.uniform(0, 0.1, 120)

@@ -6,8 +6,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import grfmpi as api
-from grfmpi.files.pictures import picture_of
-from grfmpi.files.sites import Coordinates
+from grfmpi.io.sites import Coordinates
+from grfmpi.plotting.pictures import picture_of
 
 RANDOM = np.random.default_rng(3)
 PLACES, TARGETS = RANDOM.uniform(size=(30, 2)), RANDOM.uniform(size=(7, 2))

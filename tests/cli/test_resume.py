@@ -14,8 +14,8 @@ from ranks import run_python
 from grfmpi import load
 from grfmpi.base.record import Record
 from grfmpi.cli.common import resuming
-from grfmpi.files import checkpoints
-from grfmpi.files.checkpoints import Checkpoints
+from grfmpi.io import checkpoints
+from grfmpi.io.checkpoints import Checkpoints
 from grfmpi.sampling.draws import Draws
 
 SAMPLE = "sample --domain sphere:2 --length 0.5 --samples 600"  # in blocks of 256

@@ -8,7 +8,7 @@ from grfmpi.cli.common.options import MODEL
 from grfmpi.cli.common.places import load_domain
 from grfmpi.cli.common.settings import MODEL_KEYS, Settings
 from grfmpi.compression.covariance import Covariance
-from grfmpi.files.sites import Sites
+from grfmpi.io.sites import Sites
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum
 from grfmpi.parallel.stack import Comm

@@ -15,9 +15,9 @@ from grfmpi.cli.common.settings import Settings
 from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.domains.grid import grid_coordinates, longitude_bounds
 from grfmpi.domains.sphere import sphere
-from grfmpi.files.columns import find_name
-from grfmpi.files.paths import as_path
-from grfmpi.files.sites import Coordinates, Sites, domain_at, read_sites
+from grfmpi.io.paths import as_path
+from grfmpi.io.sites import Coordinates, Sites, domain_at, read_sites
+from grfmpi.io.tables.columns import find_name
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.memory import require_room_for_domain
 from grfmpi.parallel.stack import Comm

@@ -8,8 +8,8 @@ from grfmpi.base.checks import InputError
 from grfmpi.cli.common.options import Option
 from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.settings import Settings
-from grfmpi.files.paths import as_path, same_file, sidecar_of, writable
-from grfmpi.files.settings import read_settings
+from grfmpi.io.paths import as_path, same_file, sidecar_of, writable
+from grfmpi.io.settings import read_settings
 
 
 def read_config(request: Request) -> dict[str, Any]:

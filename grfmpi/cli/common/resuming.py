@@ -16,8 +16,8 @@ from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.preparing import input_paths
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.common.signals import listener
-from grfmpi.files.checkpoints import Checkpoints, fingerprint
-from grfmpi.files.hdf5 import to_json
+from grfmpi.io.checkpoints import Checkpoints, fingerprint
+from grfmpi.io.hdf5 import to_json
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm

@@ -20,7 +20,7 @@ from grfmpi.cli.common.parsing import Request
 from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.common.signals import STOPPED, listening
-from grfmpi.files.atomic import all_or_none, write_text
+from grfmpi.io.atomic import all_or_none, write_text
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.machines import cores_in_use, timing_compiler
 from grfmpi.parallel.memory import peak_megabytes

@@ -16,7 +16,7 @@ from typing import Any
 from grfmpi.base.checks import InputError
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.study.plan import Trial, split_words
-from grfmpi.files.paths import as_path, explaining
+from grfmpi.io.paths import as_path, explaining
 
 
 class Launcher:

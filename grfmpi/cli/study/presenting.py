@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from grfmpi.cli.common.settings import Settings
 from grfmpi.cli.study.rows import OTHER, Row
-from grfmpi.files.paths import as_path, explaining, writable
-from grfmpi.files.spreadsheets import as_text, quoting_for
+from grfmpi.io.paths import as_path, explaining, writable
+from grfmpi.io.tables.spreadsheets import as_text, quoting_for
 
 _CROWDED = "* more ranks than cores: the counts hold, but the times say nothing about scaling"
 _CURVES = {

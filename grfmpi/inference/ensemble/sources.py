@@ -44,7 +44,7 @@ def paths_in(samples: Any) -> list[Any]:
 def stored_sources(domain: Domain, samples: Any) -> list[Source]:
     """The resolutions, from coarse to fine, of an array, of (indices, array) pairs, or of files."""
     if paths := paths_in(samples):
-        from grfmpi.files.ensembles import open_ensembles
+        from grfmpi.io.ensembles import open_ensembles
 
         parts = [_array_source(*ensemble) for ensemble in open_ensembles(paths, domain)]
     elif isinstance(samples, list | tuple) and len(samples) and all(map(_is_pair, samples)):

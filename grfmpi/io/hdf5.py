@@ -14,8 +14,8 @@ from numpy.typing import DTypeLike, NDArray
 from grfmpi import __version__
 from grfmpi.base.checkpoints import Stopped
 from grfmpi.base.checks import InputError
-from grfmpi.files.atomic import put_on_disk, reserve
-from grfmpi.files.paths import PathLike, cause_of, readable
+from grfmpi.io.atomic import put_on_disk, reserve
+from grfmpi.io.paths import PathLike, cause_of, readable
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.stack import Comm

@@ -5,8 +5,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
-from grfmpi.files.columns import COORDINATE_NAMES, loose, without_unit
-from grfmpi.files.numerals import is_missing, is_numeric
+from grfmpi.io.tables.columns import COORDINATE_NAMES, loose, without_unit
+from grfmpi.io.tables.numerals import is_missing, is_numeric
 
 BLANK = ' \t\f\u00a0,;|"'  # a line of these alone holds nothing
 

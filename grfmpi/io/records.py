@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
-from grfmpi.files.hdf5 import reading_hdf5, to_json, writing_hdf5
-from grfmpi.files.paths import PathLike
+from grfmpi.io.hdf5 import reading_hdf5, to_json, writing_hdf5
+from grfmpi.io.paths import PathLike
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.replicated import whole_of

@@ -15,8 +15,8 @@ from grfmpi.base.checks import InputError, finite_array
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh, split_polygons
 from grfmpi.domains.scattered import points
-from grfmpi.files.paths import PathLike, as_path, cause_of, readable
-from grfmpi.files.text import read_text
+from grfmpi.io.paths import PathLike, as_path, cause_of, readable
+from grfmpi.io.text import read_text
 
 # Cells of second order are cut at their middle nodes, so that those have an area too.
 _PIECES = {

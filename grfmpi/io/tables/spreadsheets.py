@@ -4,7 +4,7 @@ import csv
 from collections.abc import Iterable
 from typing import Any
 
-from grfmpi.files.numerals import is_numeric
+from grfmpi.io.tables.numerals import is_numeric
 
 
 def as_text(name: str) -> str:

@@ -5,7 +5,7 @@ import gzip
 import zlib
 
 from grfmpi.base.checks import InputError
-from grfmpi.files.paths import PathLike, explaining, readable
+from grfmpi.io.paths import PathLike, explaining, readable
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {

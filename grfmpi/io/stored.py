@@ -14,12 +14,12 @@ from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh
 from grfmpi.domains.scattered import points, to_lonlat
 from grfmpi.domains.sphere import sphere
-from grfmpi.files.columns import COORDINATE_NAMES, Columns, without_unit
-from grfmpi.files.hdf5 import is_hdf5, reading_hdf5
-from grfmpi.files.meshes import is_mesh_name, read_mesh_with_fields
-from grfmpi.files.netcdf import is_netcdf_name, netcdf_library
-from grfmpi.files.paths import HDF5_EXTENSIONS, PathLike, as_path
-from grfmpi.files.sites import Coordinates, Sites, open_columns, sites_in
+from grfmpi.io.hdf5 import is_hdf5, reading_hdf5
+from grfmpi.io.meshes import is_mesh_name, read_mesh_with_fields
+from grfmpi.io.netcdf import is_netcdf_name, netcdf_library
+from grfmpi.io.paths import HDF5_EXTENSIONS, PathLike, as_path
+from grfmpi.io.sites import Coordinates, Sites, open_columns, sites_in
+from grfmpi.io.tables.columns import COORDINATE_NAMES, Columns, without_unit
 
 _FIELDS = ("mean", "sd", "samples", "modes")
 _MOST_SHOWN = {"sample": 4, "mode": 6}

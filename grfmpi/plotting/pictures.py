@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
-from grfmpi.files.archive import covariance_header
-from grfmpi.files.hdf5 import reading_hdf5
-from grfmpi.files.painters import painter_for
-from grfmpi.files.paths import PathLike, as_path, readable
-from grfmpi.files.sites import Coordinates, Sites
-from grfmpi.files.stored import is_our_hdf5, read_fields
+from grfmpi.io.archive import covariance_header
+from grfmpi.io.hdf5 import reading_hdf5
+from grfmpi.io.paths import PathLike, as_path, readable
+from grfmpi.io.sites import Coordinates, Sites
+from grfmpi.io.stored import is_our_hdf5, read_fields
+from grfmpi.plotting.painters import painter_for
 
 _PANEL_INCHES = 5.6
 _BINS = 512

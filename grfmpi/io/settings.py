@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from grfmpi.base.checks import InputError
-from grfmpi.files.paths import PathLike
-from grfmpi.files.text import read_text
+from grfmpi.io.paths import PathLike
+from grfmpi.io.text import read_text
 
 if sys.version_info >= (3, 11):
     import tomllib

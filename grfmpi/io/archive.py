@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.domains.domain import Domain
-from grfmpi.files.atomic import replacing
-from grfmpi.files.hdf5 import reading_hdf5
-from grfmpi.files.paths import PathLike
-from grfmpi.files.records import header_of, read_record, write_record
+from grfmpi.io.atomic import replacing
+from grfmpi.io.hdf5 import reading_hdf5
+from grfmpi.io.paths import PathLike
+from grfmpi.io.records import header_of, read_record, write_record
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.sharing import teams_of

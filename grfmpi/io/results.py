@@ -18,14 +18,14 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checkpoints import checkpoint, recalled
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
-from grfmpi.files.archive import domain_arrays, domain_attributes
-from grfmpi.files.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank, write_text
-from grfmpi.files.checkpoints import Checkpoints
-from grfmpi.files.exports import write_table, write_vtu, write_xdmf_data
-from grfmpi.files.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
-from grfmpi.files.netcdf import netcdf_library, write_netcdf
-from grfmpi.files.paths import HDF5_EXTENSIONS, PathLike, as_path, sidecar_of, writable
-from grfmpi.files.sites import Sites
+from grfmpi.io.archive import domain_arrays, domain_attributes
+from grfmpi.io.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank, write_text
+from grfmpi.io.checkpoints import Checkpoints
+from grfmpi.io.exports import write_table, write_vtu, write_xdmf_data
+from grfmpi.io.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
+from grfmpi.io.netcdf import netcdf_library, write_netcdf
+from grfmpi.io.paths import HDF5_EXTENSIONS, PathLike, as_path, sidecar_of, writable
+from grfmpi.io.sites import Sites
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout

@@ -11,8 +11,8 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
-from grfmpi.files.columns import AXES, COORDINATE_NAMES, LATITUDE, LONGITUDE, Columns, loose
-from grfmpi.files.paths import PathLike, as_path, cause_of, readable
+from grfmpi.io.paths import PathLike, as_path, cause_of, readable
+from grfmpi.io.tables.columns import AXES, COORDINATE_NAMES, LATITUDE, LONGITUDE, Columns, loose
 
 # The conventions for climate and forecast data mark coordinates by these attributes, whatever their names.
 _MARKED_AS = {

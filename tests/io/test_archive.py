@@ -6,8 +6,8 @@ from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.domains.mesh import mesh
 from grfmpi.domains.sphere import sphere
-from grfmpi.files import hdf5
-from grfmpi.files.archive import read_covariance, write_covariance
+from grfmpi.io import hdf5
+from grfmpi.io.archive import read_covariance, write_covariance
 from grfmpi.parallel.stack import MPI
 
 VALUES = np.random.default_rng(0).normal(size=(1000, 3))

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grfmpi.base.checks import FieldWarning, InputError
-from grfmpi.files.sites import Coordinates, read_sites
-from grfmpi.files.tables import Table
+from grfmpi.io.sites import Coordinates, read_sites
+from grfmpi.io.tables.delimited import Table
 
 CLEAN = "lon,lat,site,temp\n10.5,45.25,Zürich,1234.5\n-120.125,-30,b,-2.25\n170,12.75,c,3\n"
 EXPECTED = [[10.5, -120.125, 170], [45.25, -30, 12.75], [1234.5, -2.25, 3]]

@@ -10,11 +10,11 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.grid import grid_shape
 from grfmpi.domains.scattered import lonlat, points, to_lonlat
-from grfmpi.files.columns import AXES, LATITUDE, LONGITUDE, Columns, find_name
-from grfmpi.files.meshes import is_mesh_name, read_mesh_with_fields
-from grfmpi.files.netcdf import GriddedFile, is_netcdf_name
-from grfmpi.files.paths import PathLike, readable
-from grfmpi.files.tables import Table
+from grfmpi.io.meshes import is_mesh_name, read_mesh_with_fields
+from grfmpi.io.netcdf import GriddedFile, is_netcdf_name
+from grfmpi.io.paths import PathLike, readable
+from grfmpi.io.tables.columns import AXES, LATITUDE, LONGITUDE, Columns, find_name
+from grfmpi.io.tables.delimited import Table
 
 _FILL_VALUES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from grfmpi.base.checks import FieldWarning, InputError
-from grfmpi.files.netcdf import netcdf_library
-from grfmpi.files.sites import Coordinates, read_sites
+from grfmpi.io.netcdf import netcdf_library
+from grfmpi.io.sites import Coordinates, read_sites
 
 pytest.importorskip("netCDF4")
 LON, LAT = np.array([350.0, 355, 0, 5]), np.array([60.0, 50, 40])

@@ -13,7 +13,7 @@ from grfmpi.base.arrays import Floats
 from grfmpi.domains.grid import longitude_bounds
 from grfmpi.domains.mesh import area_vectors
 from grfmpi.domains.scattered import lonlat
-from grfmpi.files.sites import Sites
+from grfmpi.io.sites import Sites
 
 _BACKGROUND = "#dfe2e6"
 _MAP_COLUMNS = 900

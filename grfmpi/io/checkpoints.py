@@ -16,10 +16,10 @@ from typing import Any
 
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
-from grfmpi.files.atomic import put_on_disk
-from grfmpi.files.hdf5 import FORMAT_VERSION, reading_hdf5, to_json
-from grfmpi.files.paths import PathLike, as_path, explaining, sidecar_of
-from grfmpi.files.records import header_of, read_record, write_record
+from grfmpi.io.atomic import put_on_disk
+from grfmpi.io.hdf5 import FORMAT_VERSION, reading_hdf5, to_json
+from grfmpi.io.paths import PathLike, as_path, explaining, sidecar_of
+from grfmpi.io.records import header_of, read_record, write_record
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.stack import Comm
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
-from grfmpi.files.archive import covariance_header
-from grfmpi.files.columns import Columns
-from grfmpi.files.hdf5 import reading_hdf5
-from grfmpi.files.meshes import is_mesh_name, read_mesh_with_fields
-from grfmpi.files.netcdf import is_netcdf_name
-from grfmpi.files.paths import PathLike, readable
-from grfmpi.files.sites import Coordinates, open_columns, usual_coordinates
-from grfmpi.files.stored import is_our_hdf5
+from grfmpi.io.archive import covariance_header
+from grfmpi.io.hdf5 import reading_hdf5
+from grfmpi.io.meshes import is_mesh_name, read_mesh_with_fields
+from grfmpi.io.netcdf import is_netcdf_name
+from grfmpi.io.paths import PathLike, readable
+from grfmpi.io.sites import Coordinates, open_columns, usual_coordinates
+from grfmpi.io.stored import is_our_hdf5
+from grfmpi.io.tables.columns import Columns
 
 _MOST_COLUMNS = 30
 _FIGURES = ("tol", "error", "whitened_error", "nnz_per_row", "spectrum")

@@ -11,11 +11,11 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, warn
-from grfmpi.files.columns import COORDINATE_NAMES, Columns, without_unit
-from grfmpi.files.header import BLANK, find_header, is_comment, split_rows
-from grfmpi.files.numerals import BadNumber, decimal_marks, is_missing, is_numeric, parse_numbers
-from grfmpi.files.paths import PathLike
-from grfmpi.files.text import read_text
+from grfmpi.io.paths import PathLike
+from grfmpi.io.tables.columns import COORDINATE_NAMES, Columns, without_unit
+from grfmpi.io.tables.header import BLANK, find_header, is_comment, split_rows
+from grfmpi.io.tables.numerals import BadNumber, decimal_marks, is_missing, is_numeric, parse_numbers
+from grfmpi.io.text import read_text
 
 _ROWS_FOR_DECIMAL_MARK = 2000
 

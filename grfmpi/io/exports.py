@@ -15,9 +15,9 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.domains.grid import grid_triangles
-from grfmpi.files.atomic import reserve
-from grfmpi.files.sites import Sites
-from grfmpi.files.spreadsheets import as_text, quoting_for
+from grfmpi.io.atomic import reserve
+from grfmpi.io.sites import Sites
+from grfmpi.io.tables.spreadsheets import as_text, quoting_for
 
 _CELLS_A_SLAB = 2**18
 _VTK_TYPES = {1: 1, 2: 3, 3: 5}  # by the number of corners

@@ -4,8 +4,8 @@ import pytest
 
 from grfmpi.base.checks import InputError
 from grfmpi.domains.mesh import mesh
-from grfmpi.files.meshes import read_mesh
-from grfmpi.files.sites import Coordinates, read_sites
+from grfmpi.io.meshes import read_mesh
+from grfmpi.io.sites import Coordinates, read_sites
 
 CORNERS = np.array([[0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0], [9, 9, 9]], float)
 

@@ -12,11 +12,11 @@ import pytest
 from grfmpi.base.checks import InputError
 from grfmpi.domains.grid import grid_coordinates, longitude_bounds
 from grfmpi.domains.sphere import sphere
-from grfmpi.files import exports
-from grfmpi.files.netcdf import netcdf_library
-from grfmpi.files.paths import writable
-from grfmpi.files.results import Results, Series, write_results
-from grfmpi.files.sites import Coordinates, Sites, domain_at, read_sites
+from grfmpi.io import exports
+from grfmpi.io.netcdf import netcdf_library
+from grfmpi.io.paths import writable
+from grfmpi.io.results import Results, Series, write_results
+from grfmpi.io.sites import Coordinates, Sites, domain_at, read_sites
 from grfmpi.parallel.layout import Layout
 
 NODES = grid_coordinates([5, 4], [(0, 4), (-1, 0.1)])

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from grfmpi.base.checks import InputError
-from grfmpi.files.paths import PathLike, explaining, writable
+from grfmpi.io.paths import PathLike, explaining, writable
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 

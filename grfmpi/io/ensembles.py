@@ -9,9 +9,9 @@ import numpy as np
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
-from grfmpi.files.hdf5 import reading_hdf5
-from grfmpi.files.paths import PathLike, same_file
-from grfmpi.files.stored import stored_sites
+from grfmpi.io.hdf5 import reading_hdf5
+from grfmpi.io.paths import PathLike, same_file
+from grfmpi.io.stored import stored_sites
 
 _SAME_POINT = 2e-7  # of the largest coordinate, which allows for single precision
 

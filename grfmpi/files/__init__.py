@@ -1,1 +1,0 @@
-"""Tables, HDF5, meshes and pictures."""

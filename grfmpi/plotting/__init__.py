@@ -1,0 +1,1 @@
+"""Pictures of fields, patterns and variograms."""
