@@ -7,9 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from grfmpi.compression.compress import compress
-    from grfmpi.compression.covariance import Covariance
-    from grfmpi.compression.load import load
+    from grfmpi.covariance.covariance import Covariance
     from grfmpi.domains.curve import curve
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
@@ -17,6 +15,8 @@ if TYPE_CHECKING:
     from grfmpi.inference.fitting.fit import fit
     from grfmpi.inference.kriging.krige import krige
     from grfmpi.io.meshes import read_mesh
+    from grfmpi.methods.compress import compress
+    from grfmpi.methods.load import load
     from grfmpi.models.kernel import Kernel
     from grfmpi.models.matern import Matern
     from grfmpi.models.whittle import WhittleMatern
@@ -41,16 +41,16 @@ __all__ = [
 
 # Names load on first use, so that the command line can hand PETSc its options before it starts.
 _HOMES = {
-    "Covariance": "compression.covariance",
+    "Covariance": "covariance.covariance",
     "Kernel": "models.kernel",
     "Matern": "models.matern",
     "WhittleMatern": "models.whittle",
-    "compress": "compression.compress",
+    "compress": "methods.compress",
     "curve": "domains.curve",
     "estimate": "inference.ensemble.estimate",
     "fit": "inference.fitting.fit",
     "krige": "inference.kriging.krige",
-    "load": "compression.load",
+    "load": "methods.load",
     "lonlat": "domains.scattered",
     "points": "domains.scattered",
     "read_mesh": "io.meshes",

@@ -7,11 +7,11 @@ import numpy as np
 
 import grfmpi
 from experiments._common import on_papers_curve, print_table, short
-from grfmpi.compression.galerkin.entries import exact_column
-from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.domains.curve import path_of
 from grfmpi.linalg.spectrum import extreme_eigenvalues
-from grfmpi.wavelets.spline_basis import SplineBasis
+from grfmpi.methods.splines.basis import SplineBasis
+from grfmpi.methods.splines.entries import exact_column
+from grfmpi.methods.splines.quadrature import Quadrature
 
 FIRST_LEVEL = 5
 # The paper's figures for p = 32 to 4096: by ν, the hats' condition; by ν and d̃, per cent of entries and condition.

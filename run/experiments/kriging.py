@@ -6,10 +6,10 @@ import numpy as np
 
 import grfmpi
 from experiments._common import on_papers_curve, picture, print_table, short, show_pattern, whole_matrix
-from grfmpi.compression.galerkin.entries import exact_column
-from grfmpi.compression.galerkin.quadrature import Quadrature
 from grfmpi.domains.curve import path_of
 from grfmpi.domains.footprint import footprint_matrix
+from grfmpi.methods.splines.entries import exact_column
+from grfmpi.methods.splines.quadrature import Quadrature
 
 LEVEL, OBSERVATIONS, RADIUS, NUGGET = 9, 32, 0.02, 1e-4
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import grfmpi
 from experiments._common import on_papers_curve, print_table, short
 from grfmpi.base.arrays import Floats
-from grfmpi.wavelets.spline import SplineWavelets
+from grfmpi.methods.splines.wavelets import SplineWavelets
 
 PAPER = dict(enumerate([1.1e-1, 5.4e-2, 4.9e-2, 2.9e-2, 1.9e-2, 1.3e-2, 1.1e-2, 8.5e-3, 5.3e-3, 2.9e-3], 3))
 PAPERS_NORM = 0.555  # its errors fit an operator divided by π², which has this norm

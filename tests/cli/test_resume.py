@@ -14,9 +14,9 @@ from ranks import run_python
 from grfmpi import load
 from grfmpi.base.record import Record
 from grfmpi.cli.common import resuming
+from grfmpi.covariance.draws import Draws
 from grfmpi.io import checkpoints
 from grfmpi.io.checkpoints import Checkpoints
-from grfmpi.sampling.draws import Draws
 
 SAMPLE = "sample --domain sphere:2 --length 0.5 --samples 600"  # in blocks of 256
 STOPPED = 75

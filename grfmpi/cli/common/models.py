@@ -7,7 +7,7 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.common.options import MODEL
 from grfmpi.cli.common.places import load_domain
 from grfmpi.cli.common.settings import MODEL_KEYS, Settings
-from grfmpi.compression.covariance import Covariance
+from grfmpi.covariance.covariance import Covariance
 from grfmpi.io.sites import Sites
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum
@@ -47,7 +47,7 @@ def stored_covariance(settings: Settings, comm: Comm) -> Covariance | None:
     settings.either(["covariance"], _BUILD_KEYS, "a stored covariance has its own domain and model")
     if not settings.covariance:
         return None
-    from grfmpi.compression.load import load
+    from grfmpi.methods.load import load
 
     return load(settings.covariance, comm=comm)
 
@@ -63,7 +63,7 @@ def sites_and_covariance(
         if before_work:
             before_work(sites)
         return sites, stored
-    from grfmpi.compression.compress import compress
+    from grfmpi.methods.compress import compress
 
     sites = load_domain(settings, comm, model_columns(settings))
     model = make_model(settings, sites)

@@ -8,9 +8,8 @@ import numpy as np
 from grfmpi.base.arrays import Indices
 from grfmpi.base.checkpoints import checkpoint, recalled
 from grfmpi.base.checks import InputError
-from grfmpi.compression.covariance import Covariance
-from grfmpi.compression.regressed_form import RegressedCovariance
-from grfmpi.compression.wavelet_form import WaveletCovariance
+from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.ensemble.counts import grown, reaching
 from grfmpi.inference.ensemble.doubts import warn_of_constants, warn_of_mismatch, warn_of_ridge
@@ -20,6 +19,7 @@ from grfmpi.inference.ensemble.saving import restore_sums, saved_sums
 from grfmpi.inference.ensemble.stream import Round, batch_width, rounds
 from grfmpi.inference.ensemble.sums import Sums
 from grfmpi.linalg.spectrum import extreme_eigenvalues
+from grfmpi.methods.regressed import RegressedCovariance
 from grfmpi.models.model import Model, require_model
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks

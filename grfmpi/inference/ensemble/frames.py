@@ -9,20 +9,20 @@ import numpy as np
 from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices, offsets
-from grfmpi.compression.effort import effort_for_points
+from grfmpi.covariance.transform import Wavelets
 from grfmpi.inference.ensemble.sources import Source
 from grfmpi.linalg.shell import BlockMap
 from grfmpi.linalg.triangular import Triangular
+from grfmpi.methods.lifted.effort import effort_for_points
+from grfmpi.methods.lifted.pattern import LiftedPattern
+from grfmpi.methods.lifted.stencils import RowKernel, stencil_rows
+from grfmpi.methods.lifted.wavelets import LiftedWavelets, Ordering
 from grfmpi.models.model import PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.replicated import whole_at, whole_of
 from grfmpi.parallel.stack import MPI
-from grfmpi.wavelets.family import Wavelets
-from grfmpi.wavelets.lifted import LiftedWavelets, Ordering
-from grfmpi.wavelets.lifted_pattern import LiftedPattern
-from grfmpi.wavelets.stencils import RowKernel, stencil_rows
 
 DENSE_ROWS = 64
 _NEIGHBOURS = (10, 48)

@@ -6,8 +6,6 @@ import numpy as np
 
 from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError
-from grfmpi.compression.effort import intrinsic_dimension
-from grfmpi.compression.lifted import require_room
 from grfmpi.domains.domain import Domain
 from grfmpi.inference.ensemble.counts import Request, papers_counts, reaching, read_counts, resolution_sizes
 from grfmpi.inference.ensemble.doubts import warn_of_repeats
@@ -16,6 +14,8 @@ from grfmpi.inference.ensemble.smoothness import fitted_matern
 from grfmpi.inference.ensemble.sources import Simulator, Source, paths_in, simulated_source, stored_sources
 from grfmpi.inference.ensemble.spline_frame import SplineFrame, nodes_of, spline_ends
 from grfmpi.inference.ensemble.stream import pilot_rounds
+from grfmpi.methods.lifted.compress import require_room
+from grfmpi.methods.lifted.effort import intrinsic_dimension
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
 from grfmpi.models.placing import nearest_kernel_on

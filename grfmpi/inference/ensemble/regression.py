@@ -20,10 +20,10 @@ from grfmpi.base.checks import InputError
 from grfmpi.base.compiled import compiled
 from grfmpi.inference.ensemble.frames import DENSE_ROWS, Frame
 from grfmpi.inference.ensemble.sums import Sums
+from grfmpi.methods.lifted.stencils import renumber
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.streams import Stream, white_noise
-from grfmpi.wavelets.stencils import renumber
 
 _FLOOR = 1e-12  # of a variance, against rounding
 _JUDGES = 16  # rows of a block that choose its κ

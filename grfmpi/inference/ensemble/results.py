@@ -11,6 +11,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Entries, Floats
 from grfmpi.base.checks import InputError
+from grfmpi.covariance.transform import Wavelets
 from grfmpi.inference.ensemble.frames import Frame
 from grfmpi.inference.ensemble.regression import regress
 from grfmpi.inference.ensemble.sums import Sums
@@ -18,7 +19,6 @@ from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.linalg.triangular import Triangular
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.streams import Stream, white_noise
-from grfmpi.wavelets.family import Wavelets
 
 _PROBES = 32
 _RIDGES = (0.0, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1, 0.3, 1.0)

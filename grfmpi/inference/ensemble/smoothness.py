@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices
-from grfmpi.compression.measure import spread_picks
+from grfmpi.covariance.measure import spread_picks
 from grfmpi.inference.ensemble.stream import Round
 from grfmpi.models.matern import Matern, correlation
 from grfmpi.ordering.hierarchy import Hierarchy

@@ -7,19 +7,19 @@ from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices, inverse_permutation, ranges
 from grfmpi.base.checks import InputError
+from grfmpi.covariance.transform import Wavelets
 from grfmpi.domains.curve import level_of
 from grfmpi.domains.domain import Domain
 from grfmpi.inference.ensemble.frames import DENSE_ROWS, Frame, View
 from grfmpi.inference.ensemble.sources import Source
 from grfmpi.linalg.rows import fetch_rows
 from grfmpi.linalg.triangular import Triangular
+from grfmpi.methods.splines.basis import SplineBasis
+from grfmpi.methods.splines.decorrelated import DecorrelatedSplines
+from grfmpi.methods.splines.taper import Taper, good_moments, read_wavelets
+from grfmpi.methods.splines.wavelets import SplineWavelets
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import Comm
-from grfmpi.wavelets.decorrelated import DecorrelatedSplines
-from grfmpi.wavelets.family import Wavelets
-from grfmpi.wavelets.spline import SplineWavelets
-from grfmpi.wavelets.spline_basis import SplineBasis
-from grfmpi.wavelets.spline_taper import Taper, good_moments, read_wavelets
 
 _COARSEST = 3
 

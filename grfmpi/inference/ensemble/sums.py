@@ -11,11 +11,11 @@ from grfmpi.base.compiled import compiled
 from grfmpi.inference.ensemble.counts import reaching
 from grfmpi.inference.ensemble.frames import View
 from grfmpi.inference.ensemble.stream import Round, dealt_out
+from grfmpi.methods.lifted.stencils import renumber
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Advance
-from grfmpi.wavelets.stencils import renumber
 
 _BYTES_AN_ENTRY = 100  # of the pattern, in the matrices that are made from the sums
 

@@ -18,10 +18,10 @@ from grfmpi.base.arrays import Floats, lazy_zeros, offsets
 from grfmpi.inference.fitting.conditioning import Block
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
+from grfmpi.methods.lifted.stencils import FLOOR, renumber
 from grfmpi.models.matern_slopes import MaternSlopes
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
-from grfmpi.wavelets.stencils import FLOOR, renumber
 
 Terms = tuple[float, Floats, Floats]  # log det K, each tr(D W W'), and the columns z, all a and all v
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from grfmpi.base.arrays import Floats, Indices
-from grfmpi.compression.measure import spread_picks, unit_columns
+from grfmpi.covariance.measure import spread_picks, unit_columns
 from grfmpi.inference.kriging.neighbours import explained_variance, neighbour_variances
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.linalg.products import LANES

@@ -7,8 +7,7 @@ from scipy import linalg
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
-from grfmpi.compression.compress import checked_tolerance
-from grfmpi.compression.covariance import Covariance
+from grfmpi.covariance.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.kriging.prediction import Prediction
 from grfmpi.inference.kriging.prior import Prior
@@ -16,6 +15,7 @@ from grfmpi.inference.kriging.sites import checked_observe, place
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.inference.repeats import Merged, checked_noise, checked_values, merge_repeats
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
+from grfmpi.methods.compress import checked_tolerance
 from grfmpi.models.model import Model, require_model
 from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.errors import on_first_rank, together

@@ -8,6 +8,7 @@ from scipy import linalg
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.inference.kriging.system import KrigingSystem
+from grfmpi.methods.lifted.stencils import FLOOR, not_a_covariance
 from grfmpi.models.model import PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.ordering.tree import build_tree
@@ -15,7 +16,6 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, send_to_shares, share_of
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.replicated import whole_of
-from grfmpi.wavelets.stencils import FLOOR, not_a_covariance
 
 _NEAREST, _NEAREST_A_SCALE = 80, 32
 _GROUP, _MOST_SHARED = 128, 640  # targets that share a factorisation, and the observations in it

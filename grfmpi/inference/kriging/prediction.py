@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from grfmpi.base.arrays import Floats
+from grfmpi.covariance.draws import Draws
 from grfmpi.inference.kriging.deviations import kriging_errors, kriging_variances
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.parallel.monitor import Report, Stopwatch, resources_used
 from grfmpi.parallel.streams import Stream, white_noise
-from grfmpi.sampling.draws import Draws
 
 
 class Prediction:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices
-from grfmpi.compression.compress import compress_with
-from grfmpi.compression.covariance import Covariance
-from grfmpi.compression.effort import Effort
-from grfmpi.compression.lifted import require_room
-from grfmpi.compression.measure import unit_columns
+from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.measure import unit_columns
 from grfmpi.inference.kriging.functionals import Evaluation, FunctionalKernel, thinned
 from grfmpi.inference.kriging.sites import Sites
 from grfmpi.inference.kriging.surrogate import resembling_kernel
 from grfmpi.linalg.products import LANES
+from grfmpi.methods.compress import compress_with
+from grfmpi.methods.lifted.compress import require_room
+from grfmpi.methods.lifted.effort import Effort
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on, nearest_kernel_on
 from grfmpi.ordering.hierarchy import Hierarchy

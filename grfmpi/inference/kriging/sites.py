@@ -8,7 +8,7 @@ from scipy import sparse
 
 from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError, finite_array
-from grfmpi.compression.covariance import Covariance
+from grfmpi.covariance.covariance import Covariance
 from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.models.model import Model
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
-from grfmpi.compression.covariance import Covariance
-from grfmpi.compression.measure import spread_picks, unit_columns
+from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.measure import spread_picks, unit_columns
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import PointKernel
 from grfmpi.models.placing import nearest_kernel_on

@@ -8,8 +8,8 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.inference.kriging.prior import DENSE_SIZE, Prior
 from grfmpi.linalg.shell import conjugate_gradients
 from grfmpi.linalg.triangular import Triangular
+from grfmpi.methods.lifted.stencils import FLOOR, RowKernel, stencil_rows
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.wavelets.stencils import FLOOR, RowKernel, stencil_rows
 
 _CHEAP_COLUMNS = 4_000_000  # observations times points, below which forming the matrix beats iterating
 

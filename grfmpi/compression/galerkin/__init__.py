@@ -1,1 +1,0 @@
-"""The paper's Galerkin method, in spline wavelets on curves."""

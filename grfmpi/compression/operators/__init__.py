@@ -1,1 +1,0 @@
-"""Covariances that an operator defines: finite elements, and splines on curves."""

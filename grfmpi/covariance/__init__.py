@@ -1,0 +1,1 @@
+"""Covariance and its kinds; samples, modes and the measured errors."""

@@ -1,0 +1,90 @@
+"""A covariance held as the pair (T, R)."""
+
+from functools import cached_property
+
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
+from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.draws import Draw
+from grfmpi.covariance.transform import Wavelets
+from grfmpi.domains.domain import Domain
+from grfmpi.linalg.cholesky import cholesky_factor
+from grfmpi.linalg.contour import SquareRoot
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.models.model import Model
+from grfmpi.models.placing import kernel_on
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
+from grfmpi.parallel.stack import PETSc
+from grfmpi.parallel.streams import white_noise
+
+_ROOT_TOLERANCE = 1e-4
+
+
+class WaveletCovariance(Covariance):
+    """K = inv(T) R inv(T)', with R sparse and well conditioned. Its report must hold R's `spectrum`."""
+
+    form = "wavelet"
+
+    def __init__(
+        self, domain: Domain, wavelets: Wavelets, whitened: SparseMatrix, model: Model | None, report: Report
+    ) -> None:
+        """`whitened` is R, in the layout `wavelets.rows`. Collective."""
+        super().__init__(domain, wavelets.points, model, report)
+        self.wavelets, self.whitened = wavelets, whitened
+        by_rank = self.layout.comm.allgather(whitened.local_nnz)
+        report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / wavelets.rows.size}
+
+    @cached_property
+    def matrix(self) -> PETSc.Mat:
+        # A copy, so that whatever the user does to it leaves this covariance and its measured error alone.
+        return self.whitened.petsc.duplicate(copy=True)
+
+    def multiply(self, block: Floats) -> Floats:
+        return self.wavelets.inverse(self.whitened.times(self.wavelets.inverse_transpose(block)))
+
+    @cached_property
+    def _root(self) -> SquareRoot:
+        low, high = self.report["spectrum"]
+        if low <= 0:
+            raise InputError(f"This covariance is not positive definite (R has an eigenvalue below {low:.2g}).")
+        return SquareRoot(self.whitened, (low, high), min(_ROOT_TOLERANCE, (self.report.get("tol") or 1) / 10))
+
+    def draw(self, seed: int, first: int, count: int) -> Floats:
+        coefficients = self._root.times(white_noise(seed, self.wavelets.noise_keys, first, count))
+        self.report |= {"iterations": self._root.products, "nodes": self._root.nodes}
+        return self.wavelets.inverse(coefficients)
+
+    @cached_property
+    def _factor(self) -> SparseMatrix:
+        watch = Stopwatch(self.report["seconds"])
+        with watch.stage("factor"), progress("Cholesky factor", None):
+            factor = cholesky_factor(self.whitened)
+        self.report["factor_nnz_per_row"] = self.layout.comm.allreduce(factor.local_nnz) / factor.layout.size
+        self.report |= resources_used(self.layout.comm, watch)
+        return factor
+
+    def cholesky_draw(self) -> Draw:
+        factor = self._factor
+
+        def draw(seed: int, first: int, count: int) -> Floats:
+            self.report |= {"iterations": None, "nodes": None}
+            return self.wavelets.inverse(factor.times(white_noise(seed, self.wavelets.noise_keys, first, count)))
+
+        return draw
+
+    def total_variance(self) -> float | None:
+        # Only a measured error ties K to the model, and on a curve K is not the model's kernel but its average.
+        model, domain, owned = self.model, self.domain, self.layout.owned
+        if model is None or self.report.get("error") is None or domain.kind == "curve":
+            return None
+        kernel = kernel_on(model, domain, self.layout.comm)
+        with together(self.layout.comm):
+            own = float(domain.weights[owned] @ kernel.variances(owned))
+        return float(self.layout.comm.allreduce(own))
+
+    def store(self, record: Record) -> None:
+        record.attributes["family"] = self.wavelets.family
+        record.put_entries("R", self.whitened.entries(lower=True))
+        self.wavelets.store(record)

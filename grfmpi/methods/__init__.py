@@ -1,0 +1,1 @@
+"""What makes a Covariance: one folder per method, the choice among them, and `load`."""

@@ -1,0 +1,75 @@
+"""From a model and a domain to a Covariance."""
+
+from typing import Any
+
+from grfmpi.base.checks import InputError, positive
+from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.sums import SumCovariance
+from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.methods.lifted.compress import compress_lifted, require_room
+from grfmpi.methods.lifted.effort import Effort
+from grfmpi.models.model import Model, Sum, require_model
+from grfmpi.models.placing import kernel_on
+from grfmpi.models.units import warn_of_units
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.stack import Comm, communicator
+
+_SMALLEST_TOLERANCE = 1e-12
+
+
+def compress(
+    model: Model, domain: Domain, *, tol: float | None = 1e-3, wavelets: Any = None, comm: Comm | None = None
+) -> Covariance:
+    """The covariance of `model` on `domain`, in a sparse form whose error has been measured. Collective.
+
+    Args:
+        model: a Matern, a Kernel, a WhittleMatern, or a sum of them.
+        domain: where the field lives.
+        tol: the target for ‖K - K̃‖ / ‖K‖ in the Frobenius norm. On a curve, None keeps the a-priori taper alone.
+        wavelets: on a curve, the orders (d, d̃) of the spline wavelets.
+        comm: the ranks that share the work; by default all.
+
+    Raises:
+        ValueError: on all ranks, for bad input or a tolerance that cannot be met.
+    """
+    comm = communicator(comm)
+    with together(comm):
+        model, domain = require_model(model), require_domain("domain", domain)
+        if domain.kind != "curve" and wavelets is not None:
+            raise InputError("Spline wavelets need a curve for their domain. Leave `wavelets` out here.")
+        tol = None if tol is None and domain.kind == "curve" else checked_tolerance(tol)
+    warn_of_units(model, domain)
+    return compress_with(model, domain, tol, wavelets, comm, Effort())
+
+
+def compress_with(
+    model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, least: Effort
+) -> Covariance:
+    """`compress` for checked arguments, with a least effort for lifted wavelets."""
+    if isinstance(model, Sum) and not model.is_kernel_on(domain):
+        kernels = [term for term in model.components if term.is_kernel_on(domain)]
+        terms = [term for term in model.components if not term.is_kernel_on(domain)] + [Sum(*kernels)] * bool(kernels)
+        return SumCovariance([compress_with(term, domain, tol, wavelets, comm, Effort()) for term in terms], model)
+    # The other two methods load only for those who use them.
+    if not model.is_kernel_on(domain):
+        from grfmpi.methods.operators import compress_operator
+
+        return compress_operator(model, domain, tol, wavelets, comm)
+    if domain.kind == "curve" or tol is None:
+        from grfmpi.methods.splines.compress import compress_on_curve
+
+        return compress_on_curve(model, domain, tol, wavelets, comm)
+    require_room(comm, len(domain))
+    # The paper's three moments. Wide stencils keep R, and above all its Cholesky factor, sparse.
+    least = least.at_least(Effort(stencil=56, moments=3)) if domain.kind == "cells" else least
+    return compress_lifted(kernel_on(model, domain, comm), model, domain, tol, comm, least)
+
+
+def checked_tolerance(tol: object) -> float:
+    """`tol` as a float, if it is one that can be aimed at."""
+    tolerance = positive("tol", tol)
+    if not _SMALLEST_TOLERANCE <= tolerance < 1:
+        raise InputError(
+            f"tol must be below 1, and at least {_SMALLEST_TOLERANCE:g} to outlast rounding, not {tolerance:g}."
+        )
+    return tolerance

@@ -1,0 +1,1 @@
+"""Lifted wavelets, for any kernel on any set of points."""

@@ -1,0 +1,1 @@
+"""The SPDE approach: Whittle–Matérn fields by finite elements."""

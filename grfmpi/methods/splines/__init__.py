@@ -1,0 +1,1 @@
+"""The Galerkin method in spline wavelets, for kernels and operators on curves."""

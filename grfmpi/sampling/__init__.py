@@ -1,1 +1,0 @@
-"""Square roots: the contour integral, Cholesky factors and modes."""

@@ -1,1 +1,0 @@
-"""The transform T, lifted or spline, and the pattern it gives."""
