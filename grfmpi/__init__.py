@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from grfmpi.domains.curve import curve
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
-    from grfmpi.inference.ensemble.estimate import estimate
     from grfmpi.inference.fitting.fit import fit
     from grfmpi.inference.kriging.krige import krige
+    from grfmpi.inference.mlmc.estimate import estimate
     from grfmpi.io.meshes import read_mesh
     from grfmpi.methods.compress import compress
     from grfmpi.methods.load import load
@@ -47,7 +47,7 @@ _HOMES = {
     "WhittleMatern": "models.whittle",
     "compress": "methods.compress",
     "curve": "domains.curve",
-    "estimate": "inference.ensemble.estimate",
+    "estimate": "inference.mlmc.estimate",
     "fit": "inference.fitting.fit",
     "krige": "inference.kriging.krige",
     "load": "methods.load",

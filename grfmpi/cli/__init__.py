@@ -1,1 +1,1 @@
-"""The command line: one small module a command, and no numerics."""
+"""The command line. It holds no numerics."""

@@ -11,8 +11,8 @@ from contextlib import nullcontext, redirect_stdout, suppress
 from glob import glob
 from types import ModuleType
 
-from grfmpi.cli.common.parsing import Request, UsageError, find_commands, parse
-from grfmpi.cli.common.signals import WARNINGS, listener, listening
+from grfmpi.cli.options.parsing import Request, UsageError, find_commands, parse
+from grfmpi.cli.runtime.signals import WARNINGS, listener, listening
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _NETWORK_DEVICES = ("/sys/class/infiniband/*", "/dev/hfi*", "/dev/ipath*", "/dev/cxi*")
@@ -54,7 +54,7 @@ def _main(words: list[str]) -> int:
         finally:
             gc.freeze()
             gc.enable()
-    from grfmpi.cli.common.running import run_request
+    from grfmpi.cli.runtime.running import run_request
 
     return run_request(request, commands, start)
 
@@ -62,7 +62,7 @@ def _main(words: list[str]) -> int:
 def _run_without_mpi(request: Request, commands: Mapping[str, ModuleType], rank: str | None) -> int:
     """For a command that launches others: a process that has started MPI cannot, and a login node may not start it."""
     from grfmpi.base.checks import InputError
-    from grfmpi.cli.common.preparing import check_outputs, read_config, settings_of
+    from grfmpi.cli.runtime.preparing import check_outputs, read_config, settings_of
 
     try:
         if rank is not None:
@@ -104,7 +104,7 @@ def _start_petsc(words: list[str]) -> None:
         petsc4py.init(["grfmpi", *words])
     except ImportError as error:
         raise MissingStackError(str(error)) from None
-    import grfmpi.cli.common.running  # noqa: F401
+    import grfmpi.cli.runtime.running  # noqa: F401
 
 
 def _refuse(error: Exception, rank: str | None) -> int:

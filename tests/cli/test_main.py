@@ -7,8 +7,8 @@ import pytest
 from ranks import run_grfmpi, run_python, run_script
 
 from grfmpi.cli import main
-from grfmpi.cli.common import console
-from grfmpi.cli.common.parsing import find_commands, parse
+from grfmpi.cli.options.parsing import find_commands, parse
+from grfmpi.cli.runtime import console
 from grfmpi.parallel.monitor import progress
 
 SAMPLE = "sample --domain sphere:1 -o old.h5"

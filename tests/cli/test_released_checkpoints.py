@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from grfmpi import load
-from grfmpi.cli import sample
-from grfmpi.cli.common import resuming, values
-from grfmpi.cli.common.options import Option
+from grfmpi.cli.commands import sample
+from grfmpi.cli.options import values
+from grfmpi.cli.options.declarations import Option
+from grfmpi.cli.runtime import resuming
 
 pytestmark = pytest.mark.parallel
 SAMPLE = "sample --domain sphere:1 --length 0.5 --samples 300 --seed 1"
@@ -20,7 +21,7 @@ SAMPLE = "sample --domain sphere:1 --length 0.5 --samples 300 --seed 1"
 @pytest.fixture(autouse=True)
 def after_an_upgrade(comm, shared_path, monkeypatch):
     if comm.rank == 0:
-        shutil.copytree(Path(__file__).parents[1] / "files/format_1/checkpoints", shared_path, dirs_exist_ok=True)
+        shutil.copytree(Path(__file__).parents[1] / "io/format_1/checkpoints", shared_path, dirs_exist_ok=True)
     comm.Barrier()
     monkeypatch.setattr(resuming, "__version__", "99.0")
 

@@ -13,7 +13,7 @@ from ranks import run_python
 
 from grfmpi import load
 from grfmpi.base.record import Record
-from grfmpi.cli.common import resuming
+from grfmpi.cli.runtime import resuming
 from grfmpi.covariance.draws import Draws
 from grfmpi.io import checkpoints
 from grfmpi.io.checkpoints import Checkpoints
@@ -141,7 +141,7 @@ def test_a_full_disk_keeps_the_checkpoint_before(grfmpi, signal_at, monkeypatch)
 KILLED = """
 import os, signal, sys
 from grfmpi import load
-from grfmpi.cli.common import resuming
+from grfmpi.cli.runtime import resuming
 from grfmpi.cli.main import main
 resuming._LEAST_SECONDS = resuming._WORK_A_SAVE = 0
 rename = os.replace

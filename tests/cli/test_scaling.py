@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import pytest
 from ranks import ENVIRONMENT, run_script
 
-from grfmpi.cli.study.plan import Trial, grown
-from grfmpi.cli.study.presenting import draw, tabulate, write_outputs
-from grfmpi.cli.study.rows import rows_of
+from grfmpi.cli.runtime.study.plan import Trial, grown
+from grfmpi.cli.runtime.study.presenting import draw, tabulate, write_outputs
+from grfmpi.cli.runtime.study.rows import rows_of
 
 
 def report(points, ranks, total):

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from grfmpi.cli.common.parsing import find_commands, parse
+from grfmpi.cli.options.parsing import find_commands, parse
 
 DOCS = Path(__file__).parents[2] / "docs"
 

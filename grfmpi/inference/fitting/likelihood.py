@@ -19,7 +19,7 @@ from grfmpi.inference.fitting.conditioning import Block
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.methods.lifted.stencils import FLOOR, renumber
-from grfmpi.models.matern_slopes import MaternSlopes
+from grfmpi.models.matern_derivatives import MaternSlopes
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
 

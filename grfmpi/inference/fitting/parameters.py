@@ -7,7 +7,7 @@ import numpy as np
 from grfmpi.base.arrays import Floats, offsets
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
-from grfmpi.models.matern_slopes import MaternSlopes
+from grfmpi.models.matern_derivatives import MaternSlopes
 
 
 class Parameters:

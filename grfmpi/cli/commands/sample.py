@@ -1,0 +1,57 @@
+"""Draw samples of a field with mean zero.
+
+grfmpi sample --domain sphere:7 --nu 0.5 --length 1 --samples 100 --seed 1 -o field.h5
+grfmpi sample --covariance cov.h5 --samples 1000 -o field.h5
+"""
+
+from contextlib import closing
+from typing import Any
+
+from grfmpi.cli.options import declarations as options
+from grfmpi.cli.options import values
+from grfmpi.cli.options.declarations import Option, Outcome
+
+OPTIONS = [
+    *options.DOMAIN,
+    *options.MODEL,
+    *options.COMPRESSION,
+    options.COVARIANCE,
+    Option("samples", "N", "how many", values.whole(1), 1),
+    options.SEED,
+    Option("first", "N", "the number of the first sample, to go on with a seed's series", values.whole(0, 2**62), 0),
+    Option(
+        "method",
+        "NAME",
+        "contour; cholesky, for very many; or operator, for Whittle–Matérn on a curve",
+        values.choice("contour", "cholesky", "operator"),
+        "contour",
+    ),
+    options.output(options.FIELD_FORMATS, "the samples"),
+    options.RESUME,
+    options.CONFIG,
+    options.REPORT,
+]
+
+
+def run(settings: Any, comm: Any) -> Outcome:
+    """Collective."""
+    from grfmpi.cli.options.models import sites_and_covariance
+    from grfmpi.cli.runtime.console import accuracy, counted
+    from grfmpi.io.results import Results, Series, fields_kept, require_room, write_results
+
+    if settings.method == "cholesky":
+        from grfmpi.linalg.cholesky import require_cholmod
+
+        require_cholmod()
+    count, seed, kept = settings.samples, settings.seed, fields_kept(settings.output, comm)
+    sites, covariance = sites_and_covariance(settings, comm, lambda at: require_room(settings.output, at, count, comm))
+    draws = covariance.draws(settings.method)
+    blocks: Any = draws.blocks(count - kept, seed, settings.first + kept)
+    about = {"model": covariance.description, "seed": seed, "first": settings.first, "method": settings.method}
+    about["error"] = covariance.report.get("error")
+    results = Results("samples", sites, draws.layout, {"samples": Series(count, blocks, kept)}, attributes=about)
+    with closing(blocks):  # if the run stops, its progress bar must end before the message
+        seconds = write_results(settings.output, results, resumable=True)
+    draws.report["seconds"]["write"] = seconds
+    made = f"{counted(count, 'sample')} on {counted(len(sites.domain), 'point')}, with seed {seed}"
+    return Outcome(f"Wrote {settings.output}: {made}.{accuracy(draws.report)}", draws.report)

@@ -1,0 +1,1 @@
+"""Running a command: checks, signals, checkpoints and the terminal."""

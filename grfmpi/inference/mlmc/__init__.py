@@ -1,0 +1,1 @@
+"""Multilevel Monte Carlo: from samples to running sums, and from those to a covariance."""

@@ -1,0 +1,145 @@
+"""A covariance from samples, by multilevel Monte Carlo."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from grfmpi.base.arrays import Indices
+from grfmpi.base.checkpoints import checkpoint, recalled
+from grfmpi.base.checks import InputError
+from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.wavelet import WaveletCovariance
+from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.inference.mlmc.counts import grown, reaching
+from grfmpi.inference.mlmc.diagnostics import warn_of_constants, warn_of_mismatch, warn_of_ridge
+from grfmpi.inference.mlmc.plan import Plan
+from grfmpi.inference.mlmc.results import Estimate, raw_estimate, repaired_estimate
+from grfmpi.inference.mlmc.saving import restore_sums, saved_sums
+from grfmpi.inference.mlmc.stream import Round, batch_width, rounds
+from grfmpi.inference.mlmc.sums import Sums
+from grfmpi.linalg.spectrum import extreme_eigenvalues
+from grfmpi.methods.regressed import RegressedCovariance
+from grfmpi.models.model import Model, require_model
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import sum_over_ranks
+from grfmpi.parallel.memory import require_memory, whole_bytes_a_rank
+from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
+from grfmpi.parallel.stack import Comm, communicator
+
+_SAMPLE_BYTES = 100  # a point: each rank reads whole samples, and holds a few copies of one
+
+
+def estimate(
+    domain: Domain,
+    samples: Any,
+    *,
+    model: Model | None = None,
+    centred: bool = False,
+    repair: bool = True,
+    counts: Any = None,
+    seed: int | None = None,
+    wavelets: Any = None,
+    comm: Comm | None = None,
+) -> Covariance:
+    """The covariance that `samples` show, with its statistical error in the report. Collective.
+
+    Args:
+        domain: where the field lives.
+        samples: a (count, n) array; a list of (point indices, array) pairs whose sets of indices nest; the
+            name of an HDF5 file with /points and /samples, or a list of such; or a function
+            `draw(points, count, seed)` that returns a (count, len(points)) array. Ranks call `draw` on their
+            own, so it must make no collective call.
+        model: sets the wavelets and the taper. By default a Matérn kernel is matched to the samples for that.
+        centred: the mean is known to be zero. Otherwise the ensemble's mean is removed.
+        repair: make the estimate positive definite, with a sparse `precision`. False gives the paper's raw one.
+        counts: for a function: the number of samples on all points, from which the coarser resolutions' follow;
+            the numbers to draw at each resolution, from coarse to fine; or, below 1, the relative error to reach.
+        seed: for a function: fixes the seeds that it is given. None draws one; see report["ensemble_seed"].
+        wavelets: on a curve, the orders (d, d̃) of spline wavelets, or {} to have them chosen. A coarse sample
+            then holds the averages on a coarser curve. By default the wavelets are lifted.
+        comm: the ranks that share the work; by default all.
+
+    Raises:
+        ValueError: on all ranks, for bad input or a simulator that fails.
+    """
+    comm, watch = communicator(comm), Stopwatch()
+    with together(comm):
+        domain, model = require_domain("domain", domain), None if model is None else require_model(model)
+        for name, value in (("centred", centred), ("repair", repair)):
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{name} must be True or False, not {value!r}.")
+    whole_bytes = _SAMPLE_BYTES * len(domain) + whole_bytes_a_rank(comm, len(domain))
+    require_memory(comm, whole_bytes, f"Reading samples of {len(domain):,} points", "Use fewer ranks a machine.")
+    plan = Plan(domain, samples, model, counts, seed, wavelets, comm, watch)
+    with watch.stage("pattern"):
+        frame = plan.frame(repair)
+        origin = np.zeros(len(domain)) if centred else plan.first_sample
+        views = [frame.view(source, origin) for source in plan.sources]
+        sizes = np.array([view.outputs.size for view in views])
+        pattern = frame.neighbourhoods(sizes, plan.expected_samples()) if repair else frame.taper()
+        sums = Sums(frame.layout, pattern, views, pairs=bool(repair))
+    varies = np.zeros(len(domain), bool)
+    if (state := recalled()) is not None:
+        restore_sums(state, sums, varies)
+        plan.pilot.clear()  # it is in the sums
+        del state
+    while True:
+        with watch.stage("samples"):
+            constants = _accumulate(plan, sums, varies)
+        with watch.stage("repair" if repair else "assembly"):
+            result = (repaired_estimate if repair else raw_estimate)(frame, sums, centred)
+        if plan.target is None or result.error <= plan.target:
+            break
+        plan.counts = grown(plan.counts, result.error, plan.target)
+
+    warn_of_constants(constants, centred)
+    warn_of_ridge(result.ridge)
+    warn_of_mismatch(sums, plan.sources, plan.wavelets is not None)
+    with watch.stage("spectrum"):
+        spectrum = [1.0, 1.0] if repair else list(extreme_eigenvalues(result.whitened))
+    figures = {"spectrum": spectrum, "repaired": bool(repair), "constant_points": constants.tolist()}
+    report = make_report(comm, len(domain), watch, **figures, **_figures(plan, sums, result))
+    form = RegressedCovariance if repair else WaveletCovariance
+    return form(domain, result.wavelets, result.whitened, None, report)
+
+
+def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> Indices:
+    """Bring the sums up to the counts, and return the points that never varied. `varies` is this rank's tally."""
+
+    def watched(batches: Iterable[Round], indices: Indices) -> Iterator[Round]:
+        for one in batches:
+            varies[indices] |= (one.own != plan.first_sample[indices]).any(axis=0)
+            yield one
+            if not plan.pilot:  # a checkpoint holds all of the pilot
+                checkpoint(f"{sum(sums.done):,} of {sum(plan.counts):,} samples", lambda: saved_sums(sums, varies))
+
+    work = np.subtract(plan.counts, sums.done) @ [len(source.indices) for source in plan.sources]
+    with progress("samples", float(work)) as advance:
+        while plan.pilot:
+            sums.add(len(plan.sources) - 1, watched([plan.pilot.pop(0)], plan.sources[-1].indices), advance)
+        # Coarse samples are cheap, so a simulator that cannot give them fails early.
+        for resolution, (source, count) in enumerate(zip(plan.sources, plan.counts, strict=True)):
+            batches = rounds(source, sums.done[resolution], count, batch_width(source, count), sums.layout.comm)
+            sums.add(resolution, watched(batches, source.indices), advance)
+    constants = np.flatnonzero(sum_over_ranks(sums.layout.comm, varies.astype(np.int32)) == 0)
+    if len(constants) == len(varies):
+        raise InputError("The samples are all the same, so they show no covariance. Were they drawn with one seed?")
+    return constants
+
+
+def _figures(plan: Plan, sums: Sums, result: Estimate) -> Report:
+    sizes, ends = [len(source.indices) for source in plan.sources], result.wavelets.ends
+    return {
+        "nu": plan.nu,
+        "error": result.error,
+        "ridge": result.ridge,
+        "ensemble_seed": plan.seed,
+        "resolutions": sizes,
+        "counts": sums.done,
+        "cost": int(np.dot(sizes, sums.done)),
+        "points_by_level": ends.tolist(),
+        "samples_by_level": reaching(sums.done)[np.searchsorted(sums.sizes, ends)].tolist(),
+        "error_by_level": result.error_by_level,
+        "pattern_nnz_per_row": sums.layout.comm.allreduce(sums.pattern.nnz) / sums.layout.size,
+    }
