@@ -31,7 +31,7 @@ class Covariance(ABC):
         report: the measured error, the sizes and the times, and the seed of the latest samples.
     """
 
-    form: ClassVar[str]  # the name under which files store this kind of covariance
+    representation: ClassVar[str]  # the name under which files store this kind of covariance
 
     def __init__(self, domain: Domain, layout: Layout, model: Model | None, report: Report) -> None:
         self.domain, self.layout, self.model, self.report = domain, layout, model, report
@@ -132,6 +132,6 @@ class Covariance(ABC):
         """Write an HDF5 file that `load` reads on any number of ranks."""
         from grfmpi.io.archive import write_covariance  # h5py loads only for those who need it
 
-        record = Record({"form": self.form, "report": self.report, "model": self.description})
+        record = Record({"form": self.representation, "report": self.report, "model": self.description})
         self.store(record)
         write_covariance(path, self.domain, record, self.layout.comm)

@@ -74,7 +74,7 @@ def leading_modes(
         if count > weighty:
             points = f"{weighty:,} points" + ("" if weighty == layout.size else " of positive weight")
             raise InputError(f"count is {count:,}, but a field on {points} has at most {weighty:,} modes.")
-    eigenpairs.require_room(layout, count)
+    eigenpairs.require_room_for_eigenpairs(layout, count)
     watch, roots = Stopwatch(report["seconds"]), np.sqrt(weights[layout.owned, None])
     with watch.stage("modes"), progress("modes", None) as advance:
 

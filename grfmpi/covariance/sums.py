@@ -15,7 +15,7 @@ from grfmpi.parallel.monitor import Report, Stopwatch, make_report
 class SumCovariance(Covariance):
     """The sum of `terms`, in the layout of the first."""
 
-    form = "sum"
+    representation = "sum"
 
     def __init__(self, terms: list[Covariance], model: Model | None) -> None:
         """Collective."""
@@ -39,11 +39,11 @@ class SumCovariance(Covariance):
     def store(self, record: Record) -> None:
         record.attributes["terms"] = []
         for number, term in enumerate(self.terms):
-            part = Record({"form": term.form, "report": term.report, "model": term.description})
+            part = Record({"form": term.representation, "report": term.report, "model": term.description})
             term.store(part)
             record.attributes["terms"].append(part.attributes)
-            record.whole |= {f"{number}/{name}": array for name, array in part.whole.items()}
-            record.spread |= {f"{number}/{name}": array for name, array in part.spread.items()}
+            record.replicated |= {f"{number}/{name}": array for name, array in part.replicated.items()}
+            record.distributed |= {f"{number}/{name}": array for name, array in part.distributed.items()}
 
 
 def stored_terms(record: Record) -> Iterator[Record]:
@@ -52,7 +52,7 @@ def stored_terms(record: Record) -> Iterator[Record]:
         prefix = f"{number}/"
         whole, spread = (
             {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
-            for arrays in (record.whole, record.spread)
+            for arrays in (record.replicated, record.distributed)
         )
         yield Record(attributes, whole, spread)
 

@@ -25,7 +25,7 @@ _ROOT_TOLERANCE = 1e-4
 class WaveletCovariance(Covariance):
     """K = inv(T) R inv(T)', with R sparse and well conditioned. Its report must hold R's `spectrum`."""
 
-    form = "wavelet"
+    representation = "wavelet"
 
     def __init__(
         self, domain: Domain, wavelets: Wavelets, whitened: SparseMatrix, model: Model | None, report: Report

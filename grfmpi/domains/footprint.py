@@ -9,7 +9,7 @@ from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.parallel.memory import require_local_memory
 from grfmpi.parallel.stack import ranks_doing_this
 
-_BYTES_AN_ENTRY = 64
+_BYTES_PER_ENTRY = 64
 _ROUNDING = 1e-12  # on a regular grid, points lie exactly on the footprint's rim
 
 
@@ -38,7 +38,7 @@ def footprint_matrix(domain: Domain, centres: Domain | ArrayLike, radius: float)
             f"The footprint of observation {empty[0]} (counted from 0) holds no point of the domain: the nearest is "
             f"{gaps[0]:.3g} away, and the radius is {radius:g}. Take more points, or a radius above {gaps.max():.3g}."
         )
-    needed = _BYTES_AN_ENTRY * float(counts.sum())
+    needed = _BYTES_PER_ENTRY * float(counts.sum())
     require_local_memory(needed, f"Footprints of radius {radius:g}", ranks_doing_this(), "Take a coarser domain.")
     pairs = cKDTree(places).sparse_distance_matrix(tree, reach, output_type="ndarray")
     rows, columns = pairs["i"], weighty[pairs["j"]]

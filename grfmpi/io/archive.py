@@ -30,7 +30,7 @@ def domain_attributes(domain: Domain) -> dict[str, Any]:
 
 
 def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm) -> None:
-    """Store a covariance. Each rank writes its own runs of `record.spread`. Collective."""
+    """Store a covariance. Each rank writes its own runs of `record.distributed`. Collective."""
     about = domain_attributes(domain)
     labels = about | {"content": "covariance", "model": record.attributes.get("model")}
     with replacing(path, comm) as file:
@@ -40,8 +40,8 @@ def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm)
 def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
     """What `write_covariance` stored, with an equal run of each spread array on each rank. Collective."""
     header, spread_bytes, whole_bytes = on_first_rank(comm, lambda: _survey(path))
-    bytes_a_rank = spread_bytes / comm.size + whole_bytes / teams_of(comm).own.size
-    require_memory(comm, 3 * bytes_a_rank, f"Loading {path}", "Use more machines.")
+    bytes_per_rank = spread_bytes / comm.size + whole_bytes / teams_of(comm).own.size
+    require_memory(comm, 3 * bytes_per_rank, f"Loading {path}", "Use more machines.")
     record, arrays = read_record(path, comm, header)
     about = header["domain"]
     domain = Domain(arrays["points"], arrays["weights"], about["domain"], about["radius"], arrays.get("triangles"))

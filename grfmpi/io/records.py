@@ -16,7 +16,7 @@ from grfmpi.io.hdf5 import reading_hdf5, to_json, writing_hdf5
 from grfmpi.io.paths import PathLike
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import Comm
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -31,15 +31,15 @@ def write_record(
     labels: Mapping[str, Any],
     extra: Arrays,
 ) -> None:
-    """Write `file`, which messages call `name`. Each rank writes its own runs of `record.spread`. Collective.
+    """Write `file`, which messages call `name`. Each rank writes its own runs of `record.distributed`. Collective.
 
     `about` goes into the header, `labels` become HDF5 attributes, and `extra` whole datasets at the top.
     """
-    whole = dict(extra) | {f"whole/{key}": array for key, array in record.whole.items()}
+    whole = dict(extra) | {f"whole/{key}": array for key, array in record.replicated.items()}
     checksums = {dataset: _checksum(array[share_of(comm, len(array))], comm) for dataset, array in whole.items()}
     shapes, parts = {}, {}
-    for key in sorted(record.spread):
-        part, dataset = record.spread[key], f"spread/{key}"
+    for key in sorted(record.distributed):
+        part, dataset = record.distributed[key], f"spread/{key}"
         lengths, types = zip(*comm.allgather((len(part), part.dtype)), strict=True)
         # A rank with no rows may hold them in any type.
         dtype = np.result_type(*([kind for kind, length in zip(types, lengths, strict=True) if length] or types))
@@ -68,7 +68,7 @@ def read_record(path: PathLike, comm: Comm, header: Mapping[str, Any]) -> tuple[
         if _checksum(arrays[name], comm) != expected:
             raise InputError(f"{path} is damaged: /{name} does not match its checksum. Write or copy it again.")
         if not name.startswith("spread/"):
-            arrays[name] = whole_of(comm, arrays[name])
+            arrays[name] = replicate(comm, arrays[name])
     whole, spread = (
         {name.removeprefix(group): array for name, array in arrays.items() if name.startswith(group)}
         for group in ("whole/", "spread/")

@@ -64,7 +64,7 @@ class Results:
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
 
-def require_room(path: PathLike, sites: Sites, fields: int, comm: Comm) -> None:
+def require_room_for_output(path: PathLike, sites: Sites, fields: int, comm: Comm) -> None:
     """Refuse, before they are computed, a number of `fields` that the format or the disk cannot take. Collective."""
     on_first_rank(comm, lambda: _require_room(path, sites, fields))
 

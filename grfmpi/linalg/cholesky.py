@@ -18,7 +18,7 @@ from grfmpi.parallel.exchange import send_to, swap
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_index_range, require_local_memory
 
-_BYTES_AN_ENTRY = 56  # at the peak: CHOLMOD's factor, its copy by columns, and ours by rows
+_BYTES_PER_ENTRY = 56  # at the peak: CHOLMOD's factor, its copy by columns, and ours by rows
 _WAY_OUT = 'The default method, "contour", needs no factor.'
 
 
@@ -42,7 +42,7 @@ def cholesky_factor(matrix: SparseMatrix) -> SparseMatrix:
     entries = comm.allreduce(matrix.local_nnz)
     with together(comm):
         require_cholmod()
-        require_local_memory(_BYTES_AN_ENTRY * entries, "Ordering R for its Cholesky factor", advice=_WAY_OUT)
+        require_local_memory(_BYTES_PER_ENTRY * entries, "Ordering R for its Cholesky factor", advice=_WAY_OUT)
     rows, columns, values = matrix.entries(lower=True)
     rows, columns, values = send_to(comm, np.zeros(len(rows), np.int32), rows, columns, values)
     factor = sparse.csr_matrix((layout.size, layout.size))
@@ -66,7 +66,7 @@ def _factor_by_positions(lower: sparse.csc_matrix, layout: Layout) -> sparse.csr
         order = np.array(analysis.P())
         entries = factor_entries(lower, order)
         what = f"The Cholesky factor, with {entries:,} entries,"
-        require_local_memory(_BYTES_AN_ENTRY * entries, what, advice=_WAY_OUT)
+        require_local_memory(_BYTES_PER_ENTRY * entries, what, advice=_WAY_OUT)
         require_index_range(entries, "entries of the Cholesky factor")
         analysis.cholesky_inplace(lower)
         factor = analysis.L()

@@ -35,7 +35,7 @@ def is_dense(layout: Layout, count: int) -> bool:
     return layout.size <= max(_DENSE_SIZE, 3 * (count + _MOST_EXTRA))
 
 
-def require_room(layout: Layout, count: int) -> None:
+def require_room_for_eigenpairs(layout: Layout, count: int) -> None:
     """Refuse `count` eigenpairs if they cannot fit. Collective."""
     rows = 4 * layout.local_size * max(count + _MOST_EXTRA, _RANGE_VECTORS) + 16 * count**2
     numbers = 5 * layout.size**2 if is_dense(layout, count) else rows

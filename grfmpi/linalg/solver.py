@@ -8,7 +8,7 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.parallel.exchange import sum_over_ranks, swap
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.memory import memory_a_rank
+from grfmpi.parallel.memory import memory_per_rank
 from grfmpi.parallel.stack import MPI, PETSc
 
 _PREFIX = "whittle_"
@@ -44,7 +44,7 @@ class RepeatedSolver:
         self._iterative: PETSc.KSP | None = None
         self._factor: PETSc.Mat | None = None
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        room = layout.comm.allreduce(_SHARE_OF_MEMORY * memory_a_rank(layout.comm), MPI.MIN) / siblings
+        room = layout.comm.allreduce(_SHARE_OF_MEMORY * memory_per_rank(layout.comm), MPI.MIN) / siblings
         chosen = any(PETSc.Options(_PREFIX).hasName(name) for name in ("pc_type", "ksp_type"))
         may_copy = layout.comm.size == 1 or layout.size <= _MOST_ROWS_TO_COPY
         self._may_factor = may_copy and not chosen and _FACTOR_BYTES * layout.size * math.log2(layout.size + 1) <= room

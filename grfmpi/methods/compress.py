@@ -6,7 +6,7 @@ from grfmpi.base.checks import InputError, positive
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.sums import SumCovariance
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.methods.lifted.compress import compress_lifted, require_room
+from grfmpi.methods.lifted.compress import compress_lifted, require_room_to_compress
 from grfmpi.methods.lifted.effort import Effort
 from grfmpi.models.model import Model, Sum, require_model
 from grfmpi.models.placing import kernel_on
@@ -59,7 +59,7 @@ def compress_with(
         from grfmpi.methods.splines.compress import compress_on_curve
 
         return compress_on_curve(model, domain, tol, wavelets, comm)
-    require_room(comm, len(domain))
+    require_room_to_compress(comm, len(domain))
     # The paper's three moments. Wide stencils keep R, and above all its Cholesky factor, sparse.
     least = least.at_least(Effort(stencil=56, moments=3)) if domain.kind == "cells" else least
     return compress_lifted(kernel_on(model, domain, comm), model, domain, tol, comm, least)

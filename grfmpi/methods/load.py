@@ -19,7 +19,7 @@ from grfmpi.ordering.hierarchy import deal_rows
 from grfmpi.parallel.monitor import Stopwatch, resources_used
 from grfmpi.parallel.stack import Comm, communicator
 
-_WAVELET_FORMS = {form.form: form for form in (WaveletCovariance, RegressedCovariance)}
+_WAVELET_FORMS = {form.representation: form for form in (WaveletCovariance, RegressedCovariance)}
 
 
 def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covariance:
@@ -35,7 +35,7 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covarianc
 
 def _restore(domain: Domain, record: Record, comm: Comm) -> Covariance:
     form, model = _WAVELET_FORMS.get(record.attributes["form"]), model_from(record.attributes["model"])
-    if record.attributes["form"] == SumCovariance.form:
+    if record.attributes["form"] == SumCovariance.representation:
         return SumCovariance([_restore(domain, term, comm) for term in stored_terms(record)], model)
     if form is None:
         from grfmpi.methods.operators import restore_operator
@@ -51,4 +51,4 @@ def _restore_wavelets(record: Record, comm: Comm) -> Wavelets:
         return DecorrelatedSplines.restore(record, comm)
     if record.attributes["family"] == SplineWavelets.family:
         return SplineWavelets.restore(record, comm)
-    return LiftedWavelets.restore(record, deal_rows(comm, record.whole["places"], record.entries("R")))
+    return LiftedWavelets.restore(record, deal_rows(comm, record.replicated["places"], record.entries("R")))

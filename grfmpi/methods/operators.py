@@ -30,6 +30,6 @@ def restore_operator(domain: Domain, record: Record, model: Model | None, comm: 
     """The covariance that stored `record`, if `compress_operator` made it. Collective."""
     form = record.attributes["form"]
     for kind in (ElementCovariance, CurveCovariance, ColouredCovariance):
-        if form == kind.form:
+        if form == kind.representation:
             return kind.restore(domain, record, model, comm)
     raise InputError(f"This release does not know covariances of the form {form!r}. Upgrade grfmpi.")

@@ -16,7 +16,7 @@ from grfmpi.parallel.streams import white_noise
 class RegressedCovariance(WaveletCovariance):
     """K = inv(T) inv(T)', so R = I. The repaired estimate has this form."""
 
-    form = "regressed"
+    representation = "regressed"
     wavelets: LiftedWavelets | DecorrelatedSplines
 
     @property

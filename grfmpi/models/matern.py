@@ -13,7 +13,7 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, one_of, positive
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
-from grfmpi.models.radial import DampedQuadratic, Profile, RadialKernel, Table
+from grfmpi.models.radial import DampedQuadratic, Profile, RadialKernel, TabulatedProfile
 
 _LARGEST_NU = 1000
 _CLOSED_FORMS = {0.5: (0.0, 0.0), 1.5: (1.0, 0.0), 2.5: (1.0, 1 / 3)}
@@ -101,6 +101,6 @@ def _profile(nu: float) -> Profile:
     return tabulated(nu, partial(correlation, nu), at_zero=1.0)
 
 
-def tabulated(nu: float, function: Callable[[Floats], Floats], at_zero: float = 0.0) -> Table:
+def tabulated(nu: float, function: Callable[[Floats], Floats], at_zero: float = 0.0) -> TabulatedProfile:
     """A function of z, as far as the correlation of smoothness `nu` matters."""
-    return Table(function, at_zero, largest=50 + 14 * math.sqrt(nu))
+    return TabulatedProfile(function, at_zero, largest=50 + 14 * math.sqrt(nu))

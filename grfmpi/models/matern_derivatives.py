@@ -10,12 +10,12 @@ from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.compiled import compiled
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern, correlation, tabulated
-from grfmpi.models.radial import Table
+from grfmpi.models.radial import TabulatedProfile
 
 _NU_STEP = 1e-3  # of a central difference; a smaller one would let the rounding of K_ν through
 
 
-class MaternSlopes:
+class MaternDerivatives:
     """A Matérn model on a domain. Its parameters are numbered: the variance, ν, then the lengths."""
 
     def __init__(self, model: Matern, domain: Domain, wanted: Sequence[bool]) -> None:
@@ -42,13 +42,13 @@ class MaternSlopes:
 
 
 @lru_cache(maxsize=8)
-def _length_table(nu: float) -> Table:
+def _length_table(nu: float) -> TabulatedProfile:
     """-z f'(z), by the recurrence of the Bessel functions."""
     return tabulated(nu, lambda z: 2 * nu * (correlation(nu + 1, z) - correlation(nu, z)))
 
 
 @lru_cache(maxsize=8)
-def _nu_table(nu: float) -> Table:
+def _nu_table(nu: float) -> TabulatedProfile:
     up, down = math.exp(_NU_STEP), math.exp(-_NU_STEP)
     return tabulated(
         nu, lambda z: (correlation(nu * up, z * up**0.5) - correlation(nu * down, z * down**0.5)) / (2 * _NU_STEP)

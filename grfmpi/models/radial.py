@@ -108,7 +108,7 @@ class DampedQuadratic(Profile):
         _damped_quadratic(squares, rate, factor, factor * self._linear, factor * self._quadratic)
 
 
-class Table(Profile):
+class TabulatedProfile(Profile):
     """A slow function of distance as polynomial pieces, good to about 1e-14 where it is smooth.
 
     The pieces shrink towards distance zero, so a kink there costs no accuracy. The table reaches
@@ -129,8 +129,8 @@ class Table(Profile):
 
 
 @cache
-def _angle_of_chord() -> Table:
-    return Table(lambda chord: 2 * np.arcsin(chord / 2), 0.0, 1.5)
+def _angle_of_chord() -> TabulatedProfile:
+    return TabulatedProfile(lambda chord: 2 * np.arcsin(chord / 2), 0.0, 1.5)
 
 
 class RadialKernel(PointKernel):

@@ -13,7 +13,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
-from grfmpi.models.radial import Table
+from grfmpi.models.radial import TabulatedProfile
 
 INSIDE_TABLE = 1 - 1e-9
 """The factor on chords that keeps the antipode's within the table, whatever their rounding."""
@@ -25,7 +25,7 @@ _KAPPA_RANGE = (1e-12, 1e12)
 
 
 @lru_cache(maxsize=16)
-def series_profile(kappa: float, beta: float, dimension: int) -> tuple[Table, float]:
+def series_profile(kappa: float, beta: float, dimension: int) -> tuple[TabulatedProfile, float]:
     """The correlation as a function of INSIDE_TABLE * chord, and the logarithm of the series at θ = 0."""
     if not _KAPPA_RANGE[0] <= kappa <= _KAPPA_RANGE[1]:
         raise InputError(f"kappa times the radius is {kappa:g}, outside 1e-12 to 1e12. Check their units.")
@@ -37,7 +37,7 @@ def series_profile(kappa: float, beta: float, dimension: int) -> tuple[Table, fl
         return gaussians + _long_times(chords, times[~short], weights[~short], dimension)
 
     variance = float(series(np.zeros(1))[0]) + unresolved
-    return Table(lambda z: series(z / INSIDE_TABLE) / variance, 1.0, largest=1.99), math.log(variance)
+    return TabulatedProfile(lambda z: series(z / INSIDE_TABLE) / variance, 1.0, largest=1.99), math.log(variance)
 
 
 def _mixture(kappa: float, power: float, dimension: int) -> tuple[Floats, Floats, float]:

@@ -12,7 +12,7 @@ from grfmpi.ordering.tree import build_tree, lowest_in_nodes, padded
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import ranks_by_work, send_to, send_to_shares, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.replicated import whole_at, whole_from, whole_of
+from grfmpi.parallel.replicated import replicate, replicate_at, replicate_from
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 
 _BLOCK_SIZE = 64
@@ -37,11 +37,14 @@ class Hierarchy:
         self.comm = comm
         self._tree = tree = build_tree(positions, comm)
         self.ends, own, rows, twins = order_by_levels(tree, resolutions, comm)
-        self.size, self._row_at = int(self.ends[-1]), whole_of(comm, rows)
+        self.size, self._row_at = int(self.ends[-1]), replicate(comm, rows)
         distinct = np.flatnonzero(rows < self.size)
-        self.places = whole_from(comm, self.size, rows[distinct], own.start + distinct)
-        self.order, self.points = whole_at(comm, tree.given, self.places), whole_at(comm, tree.points, self.places)
-        self.row_of = whole_from(comm, len(positions), tree.given[own], self._row_at[twins])
+        self.places = replicate_from(comm, self.size, rows[distinct], own.start + distinct)
+        self.order, self.points = (
+            replicate_at(comm, tree.given, self.places),
+            replicate_at(comm, tree.points, self.places),
+        )
+        self.row_of = replicate_from(comm, len(positions), tree.given[own], self._row_at[twins])
         self._lowest_row, self.blocks = on_first_rank(
             comm, lambda: (lowest_in_nodes(tree.spans, self._row_at), self._cut_blocks())
         )
@@ -79,14 +82,14 @@ class Hierarchy:
         level = np.searchsorted(self.ends, rows, side="right")
         return np.concatenate([[0], self.ends])[level], self.ends[level]
 
-    def deal_blocks(self, work_a_row: Callable[[Indices], Floats | float] = lambda _: 1.0) -> tuple[Indices, Layout]:
+    def deal_blocks(self, work_per_row: Callable[[Indices], Floats | float] = lambda _: 1.0) -> tuple[Indices, Layout]:
         """This rank's blocks, one patch of space with an equal share of the work, and their rows. Collective.
 
-        `work_a_row` is given the first rows of some blocks.
+        `work_per_row` is given the first rows of some blocks.
         """
         share = share_of(self.comm, len(self.blocks))
         numbers, (firsts, ends) = np.arange(share.start, share.stop), self.blocks[share].T
-        work = (ends - firsts) * work_a_row(firsts)
+        work = (ends - firsts) * work_per_row(firsts)
         own = self.blocks[_dealt_by_place(self.comm, numbers, self.places[(firsts + ends) // 2], work)]
         return own, Layout(self.comm, ranges(own[:, 0], own[:, 1] - own[:, 0]))
 

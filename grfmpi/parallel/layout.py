@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Indices, offsets
 from grfmpi.parallel.exchange import Halo, concatenate_over_ranks, share_of
-from grfmpi.parallel.replicated import whole_from, whole_of
+from grfmpi.parallel.replicated import replicate, replicate_from
 from grfmpi.parallel.stack import Comm, PETSc
 
 
@@ -29,9 +29,9 @@ class Layout:
         self.size = int(self.starts[-1])
         self.local_size = len(owned)
         self.start = int(self.starts[comm.rank])
-        self.index_at = whole_of(comm, self.owned.astype(PETSc.IntType))
+        self.index_at = replicate(comm, self.owned.astype(PETSc.IntType))
         positions = np.arange(self.start, self.start + self.local_size, dtype=PETSc.IntType)
-        self.position_of = whole_from(comm, self.size, self.owned, positions)
+        self.position_of = replicate_from(comm, self.size, self.owned, positions)
 
     @classmethod
     def in_runs(cls, comm: Comm, size: int) -> "Layout":

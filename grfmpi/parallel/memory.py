@@ -13,7 +13,7 @@ from grfmpi.parallel.sharing import teams_of
 from grfmpi.parallel.stack import Comm, PETSc, ranks_doing_this, same_machine
 
 # For each point: its coordinates, orderings and index maps, which a machine holds once; and making a domain.
-_WHOLE_BYTES, _DOMAIN_BYTES = 180, 80
+_REPLICATED_BYTES, _DOMAIN_BYTES = 180, 80
 
 
 def _control_group_limits() -> list[int]:
@@ -56,27 +56,27 @@ def require_room_for_domain(count: float, name: str, advice: str) -> None:
     """Refuse, before its points are made, a domain on which no work would fit. Not collective."""
     ranks = ranks_doing_this()
     require_local_memory(
-        (_DOMAIN_BYTES + _WHOLE_BYTES / ranks) * count, f"{name}, with {count:,} points,", ranks, advice
+        (_DOMAIN_BYTES + _REPLICATED_BYTES / ranks) * count, f"{name}, with {count:,} points,", ranks, advice
     )
 
 
-def whole_bytes_a_rank(comm: Comm, count: int) -> float:
+def replicated_bytes_per_rank(comm: Comm, count: int) -> float:
     """This rank's part of what the whole arrays take for `count` points. Collective."""
-    return _WHOLE_BYTES * count / teams_of(comm).own.size
+    return _REPLICATED_BYTES * count / teams_of(comm).own.size
 
 
-def memory_a_rank(comm: Comm) -> float:
+def memory_per_rank(comm: Comm) -> float:
     """The bytes that each rank on this machine may use. Collective."""
     return machine_bytes() / same_machine(comm).size
 
 
 def require_memory(
-    comm: Comm, bytes_a_rank: float, what: str, advice: str = "Ask for less, or use more machines."
+    comm: Comm, bytes_per_rank: float, what: str, advice: str = "Ask for less, or use more machines."
 ) -> None:
     """Refuse `what` on all ranks if some machine cannot hold its ranks' share. Collective."""
     ranks = same_machine(comm).size
     with together(comm):
-        require_local_memory(bytes_a_rank, what, ranks, advice)
+        require_local_memory(bytes_per_rank, what, ranks, advice)
 
 
 def require_index_range(count: float, what: str) -> None:

@@ -57,7 +57,7 @@ class Draft:
         return list(map(read_only, self.arrays))
 
 
-def whole_of(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
+def replicate(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
     """All ranks' rows, in rank order. They must be of one type."""
     if comm.size == 1:
         return read_only(np.ascontiguousarray(local))
@@ -67,17 +67,17 @@ def whole_of(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
     return draft.finish(starts)[0]
 
 
-def whole_at(comm: Comm, array: NDArray[Any], indices: Indices) -> NDArray[Any]:
+def replicate_at(comm: Comm, array: NDArray[Any], indices: Indices) -> NDArray[Any]:
     """array[indices], where both are the same on all ranks."""
-    return whole_of(comm, array.take(indices[share_of(comm, len(indices))], axis=0))
+    return replicate(comm, array.take(indices[share_of(comm, len(indices))], axis=0))
 
 
-def whole_from(comm: Comm, size: int, indices: Indices, values: NDArray[Any]) -> NDArray[Any]:
+def replicate_from(comm: Comm, size: int, indices: Indices, values: NDArray[Any]) -> NDArray[Any]:
     """The array with each rank's `values` at its `indices`. Between them, the ranks name each index once."""
     places, values = send_to_shares(comm, size, indices, values)
     local = np.empty_like(values)
     local[places] = values
-    return whole_of(comm, local)
+    return replicate(comm, local)
 
 
 def broadcast(comm: Comm, value: Value | None, known: Sequence[object] = ()) -> Value:

@@ -169,8 +169,8 @@ def test_a_state_with_arrays_comes_back(comm, shared_path):
     with kept.claimed(comm):
         kept.save({"done": "half"}, Record({"n": 3}, {"w": np.eye(2)}, {"s": np.full(comm.rank + 1, comm.rank)}), comm)
         state = kept.read(kept.header(), comm)
-    assert state.attributes == {"n": 3} and (state.whole["w"] == np.eye(2)).all()
-    assert np.concatenate(comm.allgather(state.spread["s"])).tolist() == [
+    assert state.attributes == {"n": 3} and (state.replicated["w"] == np.eye(2)).all()
+    assert np.concatenate(comm.allgather(state.distributed["s"])).tolist() == [
         r for r in range(comm.size) for _ in range(r + 1)
     ]
     with h5py.File(kept.folder / "state.h5") as stored:

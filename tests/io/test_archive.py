@@ -32,11 +32,11 @@ def test_a_record_comes_back_on_any_number_of_ranks(comm, shared_path, monkeypat
     write_covariance(shared_path / "cov.h5", SQUARE, record_on(comm), comm)
     for readers in (comm, MPI.COMM_SELF):
         domain, record = read_covariance(shared_path / "cov.h5", readers)
-        assert np.array_equal(np.vstack(readers.allgather(record.spread["R/values"])), VALUES)
-        assert np.array_equal(VALUES[record.spread["R/rows"]], record.spread["R/values"])
-        assert record.spread["R/rows"].dtype == np.int32 and not len(record.spread["none"])
+        assert np.array_equal(np.vstack(readers.allgather(record.distributed["R/values"])), VALUES)
+        assert np.array_equal(VALUES[record.distributed["R/rows"]], record.distributed["R/values"])
+        assert record.distributed["R/rows"].dtype == np.int32 and not len(record.distributed["none"])
         assert record.attributes["report"] == {"error": 1e-4, "name": "é"}
-        assert record.whole["flags"].tolist() == [True, False]
+        assert record.replicated["flags"].tolist() == [True, False]
         assert domain.kind == "mesh" and domain.radius is None
         assert np.array_equal(domain.triangles, SQUARE.triangles) and np.array_equal(domain.weights, SQUARE.weights)
     assert [file.name for file in shared_path.iterdir()] == ["cov.h5"]

@@ -13,7 +13,7 @@ import grfmpi
 from grfmpi.base.checks import FieldWarning, warn
 from grfmpi.parallel import sharing
 from grfmpi.parallel.errors import on_first_rank
-from grfmpi.parallel.replicated import Draft, broadcast, whole_at, whole_from, whole_of
+from grfmpi.parallel.replicated import Draft, broadcast, replicate, replicate_at, replicate_from
 
 pytestmark = pytest.mark.parallel
 LARGE = 2**18
@@ -33,9 +33,9 @@ def test_parts_of_any_sizes_make_the_whole(comm, size, seed, shape, kind):
     cuts = [0, *np.sort(rng.integers(0, size + 1, comm.size - 1)), size]
     own = slice(cuts[comm.rank], cuts[comm.rank + 1])
     for found, expected in [
-        (whole_of(comm, array[own]), array),
-        (whole_at(comm, array, order), array[order]),
-        (whole_from(comm, size, order[own], array[order[own]]), array),
+        (replicate(comm, array[own]), array),
+        (replicate_at(comm, array, order), array[order]),
+        (replicate_from(comm, size, order[own], array[order[own]]), array),
     ]:
         assert np.array_equal(found, expected) and found.dtype == kind and not found.flags.writeable
 
@@ -56,16 +56,16 @@ def test_all_ranks_take_copies_if_one_cannot_share(comm, monkeypatch):
     sharing.teams_of(comm)
     if comm.rank == comm.size - 1:
         monkeypatch.setattr(sharing, "_attached", forbidden)
-    found = whole_of(comm, np.full(LARGE, comm.rank))
+    found = replicate(comm, np.full(LARGE, comm.rank))
     assert not is_mapped(found) and np.array_equal(found, np.repeat(np.arange(comm.size), LARGE))
 
 
 @on_linux
 def test_shared_memory_goes_with_its_last_array(comm):
-    whole_of(comm, np.zeros(LARGE))
+    replicate(comm, np.zeros(LARGE))
     before = len(os.listdir("/proc/self/fd"))
     for _ in range(20):
-        whole_of(comm, np.zeros(LARGE))
+        replicate(comm, np.zeros(LARGE))
     assert len(os.listdir("/proc/self/fd")) <= before
 
 

@@ -36,14 +36,14 @@ OPTIONS = [
 
 def run(settings: Any, comm: Any) -> Outcome:
     """Collective."""
-    from grfmpi.io.results import require_room
+    from grfmpi.io.results import require_room_for_output
     from grfmpi.parallel.streams import agreed_seed
 
     _require_sense(settings)
     model, observations, targets = _load(settings, comm)
     seed, outcomes = agreed_seed(comm, settings.seed), []
     if settings.output:
-        require_room(settings.output, targets, 1 + settings.sd + settings.samples, comm)
+        require_room_for_output(settings.output, targets, 1 + settings.sd + settings.samples, comm)
     if settings.holdout:
         outcomes.append(_hold_out(settings, comm, model, observations, seed))
     if settings.output:

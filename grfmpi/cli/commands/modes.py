@@ -29,7 +29,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.models import sites_and_covariance
     from grfmpi.cli.runtime.console import accuracy, counted
-    from grfmpi.io.results import Results, Series, require_room, write_results
+    from grfmpi.io.results import Results, Series, require_room_for_output, write_results
     from grfmpi.io.sites import Sites
     from grfmpi.parallel.streams import agreed_seed
 
@@ -40,7 +40,7 @@ def run(settings: Any, comm: Any) -> Outcome:
         return int(min(settings.count, size))
 
     def check(sites: Sites) -> None:
-        require_room(settings.output, sites, count_on(sites) + settings.samples, comm)
+        require_room_for_output(settings.output, sites, count_on(sites) + settings.samples, comm)
 
     sites, covariance = sites_and_covariance(settings, comm, check)
     modes = covariance.modes(count := count_on(sites))

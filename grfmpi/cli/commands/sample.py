@@ -37,14 +37,16 @@ def run(settings: Any, comm: Any) -> Outcome:
     """Collective."""
     from grfmpi.cli.options.models import sites_and_covariance
     from grfmpi.cli.runtime.console import accuracy, counted
-    from grfmpi.io.results import Results, Series, fields_kept, require_room, write_results
+    from grfmpi.io.results import Results, Series, fields_kept, require_room_for_output, write_results
 
     if settings.method == "cholesky":
         from grfmpi.linalg.cholesky import require_cholmod
 
         require_cholmod()
     count, seed, kept = settings.samples, settings.seed, fields_kept(settings.output, comm)
-    sites, covariance = sites_and_covariance(settings, comm, lambda at: require_room(settings.output, at, count, comm))
+    sites, covariance = sites_and_covariance(
+        settings, comm, lambda at: require_room_for_output(settings.output, at, count, comm)
+    )
     draws = covariance.draws(settings.method)
     blocks: Any = draws.blocks(count - kept, seed, settings.first + kept)
     about = {"model": covariance.description, "seed": seed, "first": settings.first, "method": settings.method}

@@ -18,7 +18,7 @@ from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.fitting.scoring import Steps, Summit, climb
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import Comm
 
 _PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
@@ -128,7 +128,7 @@ class Ascent:
             with self._watch.stage("neighbours"):
                 points, comm = self._data.places.points, self._comm
                 self._conditioning = Conditioning(
-                    whole_of(comm, points[share_of(comm, len(points))] / self._metric), comm
+                    replicate(comm, points[share_of(comm, len(points))] / self._metric), comm
                 )
 
     def _likelihood(self, width: int, most_a_tier: int | None = None) -> Likelihood:

@@ -13,7 +13,7 @@ from grfmpi.ordering import search
 from grfmpi.ordering.levels import order_by_levels
 from grfmpi.ordering.tree import build_tree, lowest_in_nodes
 from grfmpi.parallel.errors import on_first_rank
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import Comm
 
 LARGEST_BLOCK = 4000
@@ -40,7 +40,7 @@ class Conditioning:
         self.comm, self.size, self._tree = comm, len(positions), build_tree(positions, comm)
         levels = order_by_levels(self._tree, None, comm)
         self._ends = np.append(levels.ends[:-1], self.size)
-        self._row_at = whole_of(comm, np.minimum(levels.rows, self.size - 1))  # twins up to rounding come last
+        self._row_at = replicate(comm, np.minimum(levels.rows, self.size - 1))  # twins up to rounding come last
 
     def is_exact(self, width: int) -> bool:
         """Whether all points form one block. That is then cheaper than blocks that overlap."""

@@ -18,8 +18,8 @@ from grfmpi.base.arrays import Floats, lazy_zeros, offsets
 from grfmpi.inference.fitting.conditioning import Block
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
-from grfmpi.methods.lifted.stencils import FLOOR, renumber
-from grfmpi.models.matern_derivatives import MaternSlopes
+from grfmpi.methods.lifted.stencils import JITTER, renumber
+from grfmpi.models.matern_derivatives import MaternDerivatives
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
 
@@ -99,11 +99,11 @@ class Likelihood:
         return Evaluation(vector, float(loglik), weights, units * score, np.outer(units, units) * information)
 
 
-def _block_terms(block: Block, kernels: list[MaternSlopes], data: AtPlaces, count: int, by_nugget: bool) -> Terms:
+def _block_terms(block: Block, kernels: list[MaternDerivatives], data: AtPlaces, count: int, by_nugget: bool) -> Terms:
     rows, near, width = block.rows, len(block.rows) - block.own, data.columns.shape[1]
     covariances = [term.kernel.block(rows, rows) for term in kernels]
     for matrix in covariances:
-        matrix.flat[:: len(rows) + 1] *= 1 + FLOOR
+        matrix.flat[:: len(rows) + 1] *= 1 + JITTER
     total = sum(covariances[1:], covariances[0].copy() if count and len(kernels) == 1 else covariances[0])
     total.flat[:: len(rows) + 1] += data.noise[rows]
     factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)

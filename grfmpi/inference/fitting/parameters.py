@@ -7,7 +7,7 @@ import numpy as np
 from grfmpi.base.arrays import Floats, offsets
 from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
-from grfmpi.models.matern_derivatives import MaternSlopes
+from grfmpi.models.matern_derivatives import MaternDerivatives
 
 
 class Parameters:
@@ -38,10 +38,10 @@ class Parameters:
             for term, part in zip(self.terms, self.parts, strict=True)
         ]
 
-    def kernels(self, vector: Floats, domain: Domain, slopes: bool) -> list[MaternSlopes]:
+    def kernels(self, vector: Floats, domain: Domain, slopes: bool) -> list[MaternDerivatives]:
         """The terms on `domain`, with `slopes` ready for the derivatives by their free entries."""
         return [
-            MaternSlopes(model, domain, (self.free[part] & slopes).tolist())
+            MaternDerivatives(model, domain, (self.free[part] & slopes).tolist())
             for model, part in zip(self.models(vector), self.parts, strict=True)
         ]
 

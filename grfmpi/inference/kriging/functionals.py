@@ -54,7 +54,7 @@ def thinned(functionals: sparse.csr_matrix, most: int) -> sparse.csr_matrix:
     return sparse.csr_matrix(arrays, functionals.shape)
 
 
-class Evaluation:
+class Functionals:
     """This rank's functionals, applied to a distributed field. All methods are collective."""
 
     def __init__(self, own: sparse.csr_matrix, field: Layout) -> None:

@@ -99,7 +99,7 @@ def krige(
         _warn_of_misfit(whitened_variance)
     figures |= {"iterations": system.iterations, "observations": count, "targets": len(at), "tol": tol}
     figures |= {"coefficients": coefficients.tolist(), "whitened_variance": whitened_variance}
-    report = make_report(comm, len(sites.carrier), watch, **figures)
+    report = make_report(comm, len(sites.support), watch, **figures)
     return Prediction(
         system, target_terms @ rest.start + kriged[:, 0] + misses @ weights, misses @ root, coefficients, report
     )

@@ -8,14 +8,14 @@ from scipy import linalg
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.inference.kriging.system import KrigingSystem
-from grfmpi.methods.lifted.stencils import FLOOR, not_a_covariance
+from grfmpi.methods.lifted.stencils import JITTER, not_a_covariance
 from grfmpi.models.model import PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.ordering.tree import build_tree
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, send_to_shares, share_of
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 
 _NEAREST, _NEAREST_A_SCALE = 80, 32
 _GROUP, _MOST_SHARED = 128, 640  # targets that share a factorisation, and the observations in it
@@ -65,7 +65,7 @@ def _pooled_noise(hierarchy: Hierarchy, noise: Floats) -> list[Floats]:
         share = share_of(comm, len(scales[-1]))
         parents = hierarchy.nearest(hierarchy.points[share], count, 1)[:, 0]
         places, precisions = send_to_shares(comm, count, parents, 1 / np.maximum(scales[-1][share], 1e-150))
-        scales.append(whole_of(comm, 1 / np.bincount(places, precisions)))
+        scales.append(replicate(comm, 1 / np.bincount(places, precisions)))
     return scales
 
 
@@ -95,7 +95,7 @@ def _neighbourhoods(
 
 def _variances_given(near: _Neighbourhood, kernel: PointKernel, hierarchy: Hierarchy, targets: Indices) -> Floats:
     matrix = kernel.block(near.rows, near.rows)
-    matrix.flat[:: len(matrix) + 1] += near.noise + 1e-2 * FLOOR * matrix.diagonal().max()
+    matrix.flat[:: len(matrix) + 1] += near.noise + 1e-2 * JITTER * matrix.diagonal().max()
     factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
     if failed:
         raise not_a_covariance(hierarchy.order[near.rows[failed - 1]])

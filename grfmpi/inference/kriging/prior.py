@@ -8,12 +8,12 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.measure import unit_columns
-from grfmpi.inference.kriging.functionals import Evaluation, FunctionalKernel, thinned
-from grfmpi.inference.kriging.sites import Sites
+from grfmpi.inference.kriging.functionals import FunctionalKernel, Functionals, thinned
+from grfmpi.inference.kriging.sites import KrigingSites
 from grfmpi.inference.kriging.surrogate import resembling_kernel
 from grfmpi.linalg.products import LANES
 from grfmpi.methods.compress import compress_with
-from grfmpi.methods.lifted.compress import require_room
+from grfmpi.methods.lifted.compress import require_room_to_compress
 from grfmpi.methods.lifted.effort import Effort
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on, nearest_kernel_on
@@ -42,17 +42,19 @@ class Prior:
         kernel: the covariance of the rows and then the targets, where a kernel gives it cheaply, else None.
     """
 
-    def __init__(self, model: Model | Covariance, sites: Sites, tolerance: float, comm: Comm, watch: Stopwatch) -> None:
+    def __init__(
+        self, model: Model | Covariance, sites: KrigingSites, tolerance: float, comm: Comm, watch: Stopwatch
+    ) -> None:
         self._model, self._tolerance, self.comm, self.sites = model, tolerance, comm, sites
-        carrier = sites.carrier
+        support = sites.support
         if isinstance(model, Covariance):
             field, is_exact = resembling_kernel(model), False
-            has_kernel = model.model is not None and model.model.is_kernel_on(carrier)
+            has_kernel = model.model is not None and model.model.is_kernel_on(support)
         else:
-            has_kernel = is_exact = model.is_kernel_on(carrier) and carrier.kind != "curve"
+            has_kernel = is_exact = model.is_kernel_on(support) and support.kind != "curve"
             if sites.observed.shape[0] > DENSE_SIZE:
-                require_room(comm, len(carrier))
-            field = (kernel_on if is_exact else nearest_kernel_on)(model, carrier, comm)
+                require_room_to_compress(comm, len(support))
+            field = (kernel_on if is_exact else nearest_kernel_on)(model, support, comm)
 
         def rough_kernel() -> FunctionalKernel:
             return FunctionalKernel(
@@ -71,30 +73,30 @@ class Prior:
         self._positions = field.positions
 
         few = self.hierarchy.size <= DENSE_SIZE and len(np.unique(self._observed.indices)) <= 2 * DENSE_SIZE
-        self.is_direct = is_exact and (few or len(carrier) <= DENSE_SIZE >= self.hierarchy.size)
+        self.is_direct = is_exact and (few or len(support) <= DENSE_SIZE >= self.hierarchy.size)
         self.kernel = None
         if self.is_direct or (has_kernel and sites.pointwise):
             self.kernel = on_first_rank(comm, joint_kernel, [field])
 
     @cached_property
     def covariance(self) -> Covariance:
-        """The covariance on the carrier, compressed at first use."""
+        """The covariance on the support, compressed at first use."""
         if isinstance(self._model, Covariance):
             return self._model
         # Kriging weighs fine scales far more than the Frobenius norm does.
         strictness = 1e-3 / self._tolerance
         least = Effort(24, 2 * strictness**0.5, 1e-2 / strictness**0.5)
-        tiny = self.kernel is None and len(self.sites.carrier) <= DENSE_SIZE
+        tiny = self.kernel is None and len(self.sites.support) <= DENSE_SIZE
         tolerance = min(self._tolerance, 1e-7) if tiny else self._tolerance
-        return compress_with(self._model, self.sites.carrier, tolerance, None, self.comm, least)
+        return compress_with(self._model, self.sites.support, tolerance, None, self.comm, least)
 
     @cached_property
-    def _observing(self) -> Evaluation:
-        return Evaluation(self._observed[self.observations.owned], self.covariance.layout)
+    def _observing(self) -> Functionals:
+        return Functionals(self._observed[self.observations.owned], self.covariance.layout)
 
     @cached_property
-    def _predicting(self) -> Evaluation:
-        return Evaluation(self.sites.targets[self.targets.owned], self.covariance.layout)
+    def _predicting(self) -> Functionals:
+        return Functionals(self.sites.targets[self.targets.owned], self.covariance.layout)
 
     def rows_at_targets(self) -> Indices:
         """For each of this rank's targets, the row of the hierarchy at the same place, or -1."""

@@ -16,17 +16,17 @@ _SAME_POINT = 1e-7  # relative to the extent; coordinates that went through a ta
 
 
 @dataclass(frozen=True)
-class Sites:
+class KrigingSites:
     """Observations and targets.
 
     Attributes:
-        carrier: the domain on which the covariance is needed.
-        observed: one row an observation, over the carrier.
-        targets: one row a target, over the carrier.
+        support: the domain on which the covariance is needed.
+        observed: one row an observation, over the support.
+        targets: one row a target, over the support.
         pointwise: whether each observation is the field's value at one place.
     """
 
-    carrier: Domain
+    support: Domain
     observed: sparse.csr_matrix
     targets: sparse.csr_matrix
     pointwise: bool
@@ -48,24 +48,24 @@ def checked_observe(observe: Any, domain: Domain) -> sparse.csr_matrix:
     return matrix
 
 
-def place(model: Model | Covariance, domain: Domain, at: Domain, observe: sparse.csr_matrix | None) -> Sites:
-    """Choose the carrier for observations on `domain` and targets `at`."""
+def place(model: Model | Covariance, domain: Domain, at: Domain, observe: sparse.csr_matrix | None) -> KrigingSites:
+    """Choose the support for observations on `domain` and targets `at`."""
     _require_one_space(domain, at)
     if isinstance(model, Covariance):
-        carrier = model.domain
-        _require_one_space(domain, carrier)
-        between = model.model is not None and not model.model.is_kernel_on(carrier)
-        observed, targets = (_located(carrier, part, between) for part in (domain, at))
+        support = model.domain
+        _require_one_space(domain, support)
+        between = model.model is not None and not model.model.is_kernel_on(support)
+        observed, targets = (_located(support, part, between) for part in (domain, at))
     elif at is domain or (at.kind == domain.kind and np.array_equal(at.points, domain.points)):
-        carrier = domain
+        support = domain
         observed = targets = _picking(np.arange(len(domain)), len(domain))
     elif _needs_one_surface(model, domain, at):
-        carrier = max(domain, at, key=lambda part: (part.kind != "points", part.kind != "lonlat", len(part)))
-        observed, targets = (_located(carrier, part, True) for part in (domain, at))
+        support = max(domain, at, key=lambda part: (part.kind != "points", part.kind != "lonlat", len(part)))
+        observed, targets = (_located(support, part, True) for part in (domain, at))
     else:
-        carrier = _union(domain, at)
-        observed, targets = (_picking(part, len(carrier)) for part in np.split(np.arange(len(carrier)), [len(domain)]))
-    return Sites(carrier, observed if observe is None else observe @ observed, targets, observe is None)
+        support = _union(domain, at)
+        observed, targets = (_picking(part, len(support)) for part in np.split(np.arange(len(support)), [len(domain)]))
+    return KrigingSites(support, observed if observe is None else observe @ observed, targets, observe is None)
 
 
 def _needs_one_surface(model: Model, domain: Domain, at: Domain) -> bool:
@@ -99,20 +99,20 @@ def _picking(indices: Indices, size: int) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(indices)), indices, np.arange(len(indices) + 1)), (len(indices), size))
 
 
-def _located(carrier: Domain, part: Domain, between: bool) -> sparse.csr_matrix:
-    """The field at the points of `part`. They must be the carrier's, unless they may lie `between` those."""
-    if np.array_equal(part.points, carrier.points):
-        return _picking(np.arange(len(carrier)), len(carrier))
+def _located(support: Domain, part: Domain, between: bool) -> sparse.csr_matrix:
+    """The field at the points of `part`. They must be the support's, unless they may lie `between` those."""
+    if np.array_equal(part.points, support.points):
+        return _picking(np.arange(len(support)), len(support))
     if between:
         from grfmpi.domains.surface import interpolation_matrix
 
-        return interpolation_matrix(carrier, part.points)
+        return interpolation_matrix(support, part.points)
     from scipy.spatial import cKDTree
 
-    distances, nearest = cKDTree(carrier.points).query(part.points)
-    if (off := np.flatnonzero(distances > _SAME_POINT * np.ptp(carrier.points, axis=0).max())).size:
+    distances, nearest = cKDTree(support.points).query(part.points)
+    if (off := np.flatnonzero(distances > _SAME_POINT * np.ptp(support.points, axis=0).max())).size:
         raise InputError(
             f"Point {off[0]}, at {part.points[off[0]].round(6).tolist()}, is {distances[off[0]]:.3g} from the "
             "covariance's nearest point. A covariance serves only its own points; for others, give a model."
         )
-    return _picking(nearest, len(carrier))
+    return _picking(nearest, len(support))

@@ -8,7 +8,7 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.inference.kriging.prior import DENSE_SIZE, Prior
 from grfmpi.linalg.shell import conjugate_gradients
 from grfmpi.linalg.triangular import Triangular
-from grfmpi.methods.lifted.stencils import FLOOR, RowKernel, stencil_rows
+from grfmpi.methods.lifted.stencils import JITTER, RowKernel, stencil_rows
 from grfmpi.parallel.exchange import sum_over_ranks
 
 _CHEAP_COLUMNS = 4_000_000  # observations times points, below which forming the matrix beats iterating
@@ -35,7 +35,7 @@ class KrigingSystem:
             rows = prior.rows_at_targets()
             self.exact_row = np.where(noise[rows] == 0, rows, -1)
         self.factor: Floats | None = None
-        if prior.is_direct or self.layout.size * len(prior.sites.carrier) <= _CHEAP_COLUMNS:
+        if prior.is_direct or self.layout.size * len(prior.sites.support) <= _CHEAP_COLUMNS:
             self.factorise_if_small()
         if self.factor is None:
             kernel = RowKernel(prior.rough_kernel, prior.hierarchy, noise)
@@ -50,11 +50,11 @@ class KrigingSystem:
         factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
         # Rounding may differ between machines, and all ranks must take one way.
         if self.layout.comm.allreduce(bool(failed or (factor.diagonal() ** 2 < 1e-14 * matrix.diagonal()).any())):
-            matrix += FLOOR * matrix.diagonal().max() * np.eye(len(matrix))
+            matrix += JITTER * matrix.diagonal().max() * np.eye(len(matrix))
             factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
             if self.layout.comm.allreduce(bool(failed)):
                 raise InputError("The kernel is not a covariance: it is not positive definite on the observations.")
-            warn(f"The observations' covariance is singular to rounding, so {FLOOR:g} of the variance was added.")
+            warn(f"The observations' covariance is singular to rounding, so {JITTER:g} of the variance was added.")
         self.factor, self._own_rows, self._tolerance = factor, matrix[self.layout.owned], 1e-10
 
     def _multiply(self, weights: Floats) -> Floats:

@@ -21,7 +21,7 @@ from grfmpi.models.model import PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.replicated import whole_at, whole_of
+from grfmpi.parallel.replicated import replicate, replicate_at
 from grfmpi.parallel.stack import MPI
 
 DENSE_ROWS = 64
@@ -130,8 +130,8 @@ class LiftedFrame(Frame):
         share = source.indices[share_of(comm, len(source.indices))]
         size = comm.allreduce(int(hierarchy.row_of[share].max(initial=0)), MPI.MAX) + 1
         layout = Layout(comm, owned[owned < size])
-        columns = whole_of(comm, np.searchsorted(source.indices, hierarchy.order[layout.owned]))
-        origin = whole_at(comm, origin, source.indices)
+        columns = replicate(comm, np.searchsorted(source.indices, hierarchy.order[layout.owned]))
+        origin = replicate_at(comm, origin, source.indices)
         if self._regress:
             return View(origin, columns, layout, lambda block: block, layout)
         transform = Triangular(layout, self._stencils[: layout.local_size, :size])

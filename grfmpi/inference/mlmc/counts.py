@@ -18,7 +18,7 @@ _SMALLEST_TARGET = 1e-4
 
 
 @dataclass(frozen=True)
-class Request:
+class SampleRequest:
     """The user's `counts`: the count on the finest resolution, and those on all or a target, if they were given."""
 
     finest: int
@@ -26,7 +26,7 @@ class Request:
     target: float | None = None
 
 
-def read_counts(counts: Any) -> Request:
+def read_counts(counts: Any) -> SampleRequest:
     """A count on the finest resolution, counts from coarse to fine, or a relative error."""
     if counts is None:
         raise InputError(
@@ -36,17 +36,17 @@ def read_counts(counts: Any) -> Request:
     if isinstance(counts, list | tuple) or np.ndim(counts):
         by_level = [whole_number(f"counts[{j}]", count, most=_MOST_SAMPLES) for j, count in enumerate(counts)]
         require_enough(by_level[-1] if by_level else 0, "counts, which runs from coarse to fine, asks for")
-        return Request(by_level[-1], by_level)
+        return SampleRequest(by_level[-1], by_level)
     if isinstance(counts, numbers.Real) and 0 < float(counts) < 1:
         if float(counts) < _SMALLEST_TARGET:
             raise InputError(f"An error of {counts:g} would take over {_MOST_SAMPLES:.0e} samples. Aim higher.")
-        return Request(_FIRST_TRY, target=float(counts))
+        return SampleRequest(_FIRST_TRY, target=float(counts))
     finest = whole_number("counts, unless it is an error below 1,", counts, most=_MOST_SAMPLES)
     require_enough(finest, "counts asks for")
-    return Request(finest)
+    return SampleRequest(finest)
 
 
-def resolution_sizes(ends: Indices, dimension: int, request: Request) -> list[int]:
+def resolution_sizes(ends: Indices, dimension: int, request: SampleRequest) -> list[int]:
     """Ends of levels, rising, between which the spacing of the points about halves."""
     halvings = math.floor(math.log2(ends[-1] / ends[0]) / dimension + 0.25)
     wanted = ends[-1] / 2.0 ** (dimension * np.arange(halvings + 1))

@@ -23,7 +23,7 @@ from grfmpi.methods.regressed import RegressedCovariance
 from grfmpi.models.model import Model, require_model
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.memory import require_memory, whole_bytes_a_rank
+from grfmpi.parallel.memory import replicated_bytes_per_rank, require_memory
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
 from grfmpi.parallel.stack import Comm, communicator
 
@@ -69,7 +69,7 @@ def estimate(
         for name, value in (("centred", centred), ("repair", repair)):
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
-    whole_bytes = _SAMPLE_BYTES * len(domain) + whole_bytes_a_rank(comm, len(domain))
+    whole_bytes = _SAMPLE_BYTES * len(domain) + replicated_bytes_per_rank(comm, len(domain))
     require_memory(comm, whole_bytes, f"Reading samples of {len(domain):,} points", "Use fewer ranks a machine.")
     plan = Plan(domain, samples, model, counts, seed, wavelets, comm, watch)
     with watch.stage("pattern"):

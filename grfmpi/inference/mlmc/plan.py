@@ -8,13 +8,13 @@ from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
 from grfmpi.inference.mlmc.bases import Frame, LiftedFrame
-from grfmpi.inference.mlmc.counts import Request, papers_counts, reaching, read_counts, resolution_sizes
+from grfmpi.inference.mlmc.counts import SampleRequest, papers_counts, reaching, read_counts, resolution_sizes
 from grfmpi.inference.mlmc.diagnostics import warn_of_repeats
 from grfmpi.inference.mlmc.smoothness import fitted_matern
 from grfmpi.inference.mlmc.sources import Simulator, Source, paths_in, simulated_source, stored_sources
 from grfmpi.inference.mlmc.spline_basis import SplineFrame, nodes_of, spline_ends
 from grfmpi.inference.mlmc.stream import pilot_rounds
-from grfmpi.methods.lifted.compress import require_room
+from grfmpi.methods.lifted.compress import require_room_to_compress
 from grfmpi.methods.lifted.effort import intrinsic_dimension
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
@@ -60,7 +60,7 @@ class Plan:
         with watch.stage("levels"):
             with together(comm):
                 request = self._read(samples, counts)
-            require_room(comm, len(domain))
+            require_room_to_compress(comm, len(domain))
             kernel = None if model is None else nearest_kernel_on(model, domain, comm)
             positions = domain.points if kernel is None else kernel.positions
             self._hierarchy = Hierarchy(positions, comm, on_first_rank(comm, self._resolution_by_point))
@@ -92,7 +92,7 @@ class Plan:
         reached = reaching(self.counts)
         return reached * (1 if self.target is None else max(1, int(_TYPICAL_SPREAD / self.target**2 / reached[0])))
 
-    def _read(self, samples: Any, counts: Any) -> Request:
+    def _read(self, samples: Any, counts: Any) -> SampleRequest:
         self.sources = [] if callable(samples) else stored_sources(self._domain, samples)
         if self.sources and counts is not None:
             raise InputError(
@@ -104,7 +104,7 @@ class Plan:
         if self.wavelets is not None:
             self._spline_ends = spline_ends(self._domain, self.wavelets, self.sources)
         stored = [source.stored or 0 for source in self.sources]
-        return Request(stored[-1], stored) if stored else read_counts(counts)
+        return SampleRequest(stored[-1], stored) if stored else read_counts(counts)
 
     def _resolution_by_point(self) -> Indices | None:
         if len(self.sources) < 2 or self.wavelets is not None:
@@ -114,7 +114,7 @@ class Plan:
             resolutions[source.indices] = resolution
         return resolutions
 
-    def _simulated(self, draw: Simulator, request: Request, seed: int) -> list[Source]:
+    def _simulated(self, draw: Simulator, request: SampleRequest, seed: int) -> list[Source]:
         domain, hierarchy, lifted = self._domain, self._hierarchy, self.wavelets is None
         sizes = resolution_sizes(hierarchy.ends if lifted else self._spline_ends, self._dimension(), request)
         coarse = [np.sort(hierarchy.order[:size]) if lifted else nodes_of(domain, size) for size in sizes[:-1]]

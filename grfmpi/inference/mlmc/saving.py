@@ -9,7 +9,7 @@ from grfmpi.base.record import Record
 from grfmpi.inference.mlmc.sums import Sums
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, share_of, sum_over_ranks, swap
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 
 
 def saved_sums(sums: Sums, varies: NDArray[np.bool_]) -> Record:
@@ -23,7 +23,7 @@ def saved_sums(sums: Sums, varies: NDArray[np.bool_]) -> Record:
 
 def restore_sums(state: Record, sums: Sums, varies: NDArray[np.bool_]) -> None:
     """Fill new `sums`, and `varies`, from what `saved_sums` gave."""
-    layout, comm, spread = sums.layout, sums.layout.comm, state.spread
+    layout, comm, spread = sums.layout, sums.layout.comm, state.distributed
     rows, marks, totals, squares = send_to(
         comm, layout.owner_of(spread["rows"]), *(spread[name] for name in ("rows", "marks", "totals", "squares"))
     )
@@ -32,9 +32,9 @@ def restore_sums(state: Record, sums: Sums, varies: NDArray[np.bool_]) -> None:
         if not np.array_equal(marks, _marks(sums)[local]):
             raise InputError("The checkpoint's sums are for another pattern than this machine finds. Start again.")
     sums.totals[local], sums.squares[local], sums.done = totals, squares, list(state.attributes["done"])
-    all_rows, lengths = (whole_of(comm, spread[name]) for name in ("rows", "lengths"))
+    all_rows, lengths = (replicate(comm, spread[name]) for name in ("rows", "lengths"))
     _restore_products(sums, all_rows, lengths, spread["products"])
-    varies |= state.whole["varies"]
+    varies |= state.replicated["varies"]
 
 
 def _marks(sums: Sums) -> Indices:

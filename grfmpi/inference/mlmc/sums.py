@@ -17,7 +17,7 @@ from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Advance
 
-_BYTES_AN_ENTRY = 100  # of the pattern, in the matrices that are made from the sums
+_BYTES_PER_ENTRY = 100  # of the pattern, in the matrices that are made from the sums
 
 
 class Sums:
@@ -43,8 +43,8 @@ class Sums:
         self.pointers, self.sizes = pattern.indptr.astype(np.int64), np.array([view.outputs.size for view in views])
         lengths = np.diff(self.pointers)
         self.starts = offsets(lengths * (lengths + 1) // 2 if pairs else lengths)
-        bytes_a_rank = 8.0 * self.starts[-1] + _BYTES_AN_ENTRY * pattern.nnz
-        require_memory(layout.comm, bytes_a_rank, f"Estimating on {layout.size:,} points", "Use more machines.")
+        bytes_per_rank = 8.0 * self.starts[-1] + _BYTES_PER_ENTRY * pattern.nnz
+        require_memory(layout.comm, bytes_per_rank, f"Estimating on {layout.size:,} points", "Use more machines.")
         slot_of = lazy_zeros(layout.size)
         self.needed = np.sort(renumber(pattern.indices, slot_of)[0])
         slot_of[self.needed] = np.arange(len(self.needed))

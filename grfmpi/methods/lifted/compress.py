@@ -17,22 +17,22 @@ from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.methods.lifted.effort import Effort, effort_for_points, effort_for_tolerance
 from grfmpi.methods.lifted.entries import TooManyEntriesError, lower_entries
 from grfmpi.methods.lifted.pattern import LiftedPattern, near_counts
-from grfmpi.methods.lifted.stencils import FLOOR, RowKernel, stencil_rows
+from grfmpi.methods.lifted.stencils import JITTER, RowKernel, stencil_rows
 from grfmpi.methods.lifted.wavelets import LiftedWavelets, Ordering
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy, deal_rows
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.memory import memory_a_rank, require_index_range, require_memory, whole_bytes_a_rank
+from grfmpi.parallel.memory import memory_per_rank, replicated_bytes_per_rank, require_index_range, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import Comm
 
 _MOST_ATTEMPTS = 7
-_MOST_ENTRIES_A_ROW = 8000
+_MOST_NONZEROS_PER_ROW = 8000
 _LARGEST_CONDITION = 1000
-_BYTES_AN_OWN_POINT, _BYTES_A_LOWER_ENTRY = 1500, 80
+_BYTES_PER_OWN_POINT, _BYTES_PER_LOWER_ENTRY = 1500, 80
 _PROBES = 64
 
 
@@ -46,10 +46,10 @@ class _Attempt:
     spectrum: tuple[float, float] | None  # None if the error is too large
 
 
-def require_room(comm: Comm, count: int) -> None:
+def require_room_to_compress(comm: Comm, count: int) -> None:
     """Refuse `count` points if even the cheapest compression would not fit. Collective."""
     require_index_range(count, "points")
-    needed = count * _BYTES_AN_OWN_POINT / comm.size + whole_bytes_a_rank(comm, count)
+    needed = count * _BYTES_PER_OWN_POINT / comm.size + replicated_bytes_per_rank(comm, count)
     require_memory(comm, needed, f"Compressing {count:,} points")
 
 
@@ -67,7 +67,7 @@ def compress_lifted(
     attempt, attempts = _climb(rows, effort, tolerance, watch)
     with watch.stage("check"):
         whitened_error = _whitened_error(attempt.kernel, attempt.wavelets, attempt.matrix)
-    if (floor := attempt.effort.floor) > FLOOR:
+    if (floor := attempt.effort.floor) > JITTER:
         warn(f"The kernel is so smooth that {floor:.0e} of its variance was added as white noise, to keep R definite.")
     figures = {"tol": tolerance, "error": attempt.error.error, "whitened_error": whitened_error, "floor": floor}
     figures |= {"levels": len(hierarchy.ends), "attempts": attempts}
@@ -83,7 +83,7 @@ def _climb(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch
         try:
             attempt = _attempt(kernel, effort, tolerance, watch)
         except TooManyEntriesError:
-            reason = f"more effort would outgrow the memory, or {_MOST_ENTRIES_A_ROW:,} entries a row"
+            reason = f"more effort would outgrow the memory, or {_MOST_NONZEROS_PER_ROW:,} entries a row"
             break
         reached = f"the error came to {attempt.error.error:.1e}"
         if attempt.spectrum is None:
@@ -135,9 +135,9 @@ def _entries(
     # Coarse wavelets carry most of the variance, so their entries are cut far more gently.
     share = share_of(comm, hierarchy.size)
     counts = np.diff(np.clip(hierarchy.ends, share.start, share.stop), prepend=share.start)
-    cutoffs = whole_of(comm, np.repeat(np.sqrt(effort.threshold * hierarchy.ends / hierarchy.size), counts))
-    by_rows = _MOST_ENTRIES_A_ROW / 2 * max(hierarchy.size / comm.size, _MOST_ENTRIES_A_ROW)
-    return lower_entries(kernel, pattern, cutoffs, min(by_rows, memory_a_rank(comm) / _BYTES_A_LOWER_ENTRY))
+    cutoffs = replicate(comm, np.repeat(np.sqrt(effort.threshold * hierarchy.ends / hierarchy.size), counts))
+    by_rows = _MOST_NONZEROS_PER_ROW / 2 * max(hierarchy.size / comm.size, _MOST_NONZEROS_PER_ROW)
+    return lower_entries(kernel, pattern, cutoffs, min(by_rows, memory_per_rank(comm) / _BYTES_PER_LOWER_ENTRY))
 
 
 def _balanced(

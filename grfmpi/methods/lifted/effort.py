@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from grfmpi.covariance.measure import spread_picks
-from grfmpi.methods.lifted.stencils import FLOOR
+from grfmpi.methods.lifted.stencils import JITTER
 from grfmpi.ordering.hierarchy import Hierarchy
 
 _LARGEST_STENCIL = 120
@@ -32,7 +32,7 @@ class Effort:
     reach: float = 1.0
     threshold: float = 3e-2
     moments: int = 2
-    floor: float = FLOOR
+    floor: float = JITTER
 
     def at_least(self, other: "Effort") -> "Effort":
         """The harder setting of each knob."""

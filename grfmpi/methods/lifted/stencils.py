@@ -13,10 +13,10 @@ from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import PETSc
 
-FLOOR = 1e-10
+JITTER = 1e-10
 """The share of the variance that is added on the diagonal, lest smooth kernels lose their stencils to rounding."""
 
 _MOST_VARIANCE_GAIN = 2.0  # a moment that costs more asks the stencil to extrapolate
@@ -26,7 +26,7 @@ class RowKernel:
     """A kernel between the rows of a hierarchy, plus a diagonal: the floor, and any noise."""
 
     def __init__(
-        self, kernel: PointKernel, hierarchy: Hierarchy, noise: Floats | float = 0.0, floor: float = FLOOR
+        self, kernel: PointKernel, hierarchy: Hierarchy, noise: Floats | float = 0.0, floor: float = JITTER
     ) -> None:
         """Collective."""
         self.kernel, self.hierarchy, comm = kernel, hierarchy, hierarchy.comm
@@ -36,13 +36,13 @@ class RowKernel:
         own = variances.min(initial=np.inf), variances.max(initial=-np.inf), variances.sum()
         lowest, highest, totals = np.transpose(comm.allgather(own))
         with together(comm):
-            if own[0] == lowest.min() and (own[0] < -FLOOR * highest.max() or highest.max() <= 0):
+            if own[0] == lowest.min() and (own[0] < -JITTER * highest.max() or highest.max() <= 0):
                 point = points[variances.argmin()]
                 raise InputError(f"The kernel is not a covariance: its variance at point {point} is {own[0]:g}.")
         if not 1e-100 < highest.max() < 1e100:
             raise InputError(f"The variance {highest.max():g} is outside 1e-100 to 1e100. Change the field's unit.")
         floors = floor * (np.abs(variances) + 1e-4 * totals.sum() / hierarchy.size)
-        self.diagonal = whole_of(comm, floors + np.broadcast_to(noise, hierarchy.size)[share])
+        self.diagonal = replicate(comm, floors + np.broadcast_to(noise, hierarchy.size)[share])
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         """The kernel's part alone."""

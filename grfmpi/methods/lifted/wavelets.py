@@ -30,7 +30,7 @@ class Ordering:
 
     @classmethod
     def restore(cls, record: Record) -> "Ordering":
-        return cls(*(record.whole[name] for name in cls.__dataclass_fields__))
+        return cls(*(record.replicated[name] for name in cls.__dataclass_fields__))
 
 
 class LiftedWavelets(Wavelets):
@@ -56,7 +56,7 @@ class LiftedWavelets(Wavelets):
         return cls(Ordering.restore(record), layout, own_rows(layout, record.entries("T")))
 
     def store(self, record: Record) -> None:
-        record.whole |= vars(self.ordering)
+        record.replicated |= vars(self.ordering)
         stencils = self.transform.rows
         rows = np.repeat(self.rows.owned.astype(stencils.indices.dtype), np.diff(stencils.indptr))
         record.put_entries("T", (rows, stencils.indices, stencils.data))

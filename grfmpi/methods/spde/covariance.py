@@ -20,7 +20,7 @@ from grfmpi.models.whittle import WhittleMatern
 from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Report, Stopwatch, make_report
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 from grfmpi.parallel.streams import Stream, white_noise
 
@@ -35,7 +35,7 @@ class ElementCovariance(OperatorCovariance):
     Several of the domain's points may share a node. The report must hold `tol`.
     """
 
-    form = "elements"
+    representation = "elements"
 
     def __init__(
         self, domain: Domain, pencil: Discretisation, beta: float, scale: Floats, model: Model | None, report: Report
@@ -124,7 +124,7 @@ class ElementCovariance(OperatorCovariance):
     def _error_of(self, diagonal: Floats) -> float:
         """The relative error of unscaled variances against exact columns, where they are least and most."""
         nodes = self.pencil.operator.layout
-        whole = whole_of(nodes.comm, diagonal)
+        whole = replicate(nodes.comm, diagonal)
         if not whole.min() > 0:
             return math.inf
         units = nodes.owned[:, None] == [whole.argmin(), whole.argmax()]
@@ -144,7 +144,7 @@ class ElementCovariance(OperatorCovariance):
     def store(self, record: Record) -> None:
         self.pencil.store(record)
         record.attributes["beta"] = self.beta
-        record.spread["scale"] = self.scale
+        record.distributed["scale"] = self.scale
 
     @classmethod
     def restore(cls, domain: Domain, record: Record, model: Model | None, comm: Comm) -> "ElementCovariance":

@@ -27,7 +27,7 @@ _FILLER_SPACING = 1 / 12  # in correlation lengths, as is the next
 _COARSEST_EDGE = 0.5
 _COARSE_SHARE = 0.02
 _WORST_CONDITION = 1e14
-_BYTES_A_POINT, _BYTES_AN_OWN_POINT = 400, 2000
+_BYTES_PER_POINT, _BYTES_PER_OWN_POINT = 400, 2000
 
 _Elements = tuple[Floats, Indices, Indices, Floats]
 """The cells' sizes, and the two ends and the coupling of each of their edges."""
@@ -62,29 +62,29 @@ class Discretisation:
     def store(self, record: Record) -> None:
         """Add to `record` what `restore` needs."""
         record.attributes["lowest"] = self.lowest
-        record.whole |= {"node_of": self.node_of, "keys": self.keys}
-        record.spread |= {"nodes": self.operator.layout.owned, "mass": self.mass}
+        record.replicated |= {"node_of": self.node_of, "keys": self.keys}
+        record.distributed |= {"nodes": self.operator.layout.owned, "mass": self.mass}
         record.put_entries("A", self.operator.entries(lower=True))
 
     @classmethod
     def restore(cls, record: Record, comm: Comm) -> "Discretisation":
         """Collective."""
-        layout = Layout.in_runs(comm, len(record.whole["keys"]))
+        layout = Layout.in_runs(comm, len(record.replicated["keys"]))
         operator = SparseMatrix.from_entries(layout, record.entries("A"), mirror=True)
         mass = stored_by_node(record, "mass", layout)
-        return cls(operator, mass, record.attributes["lowest"], record.whole["node_of"], record.whole["keys"])
+        return cls(operator, mass, record.attributes["lowest"], record.replicated["node_of"], record.replicated["keys"])
 
 
 def stored_by_node(record: Record, name: str, layout: Layout) -> Floats:
     """This rank's part of a stored array that has one value a node. Collective."""
-    stored = record.spread["nodes"]
-    nodes, values = send_to(layout.comm, layout.owner_of(stored), stored, record.spread[name])
+    stored = record.distributed["nodes"]
+    nodes, values = send_to(layout.comm, layout.owner_of(stored), stored, record.distributed[name])
     return np.asarray(values[np.argsort(nodes)])
 
 
 def discretise(model: WhittleMatern, domain: Domain, comm: Comm) -> Discretisation:
     """Check the model and the mesh, and assemble. Collective."""
-    needed = len(domain) * (_BYTES_A_POINT / teams_of(comm).own.size + _BYTES_AN_OWN_POINT / comm.size)
+    needed = len(domain) * (_BYTES_PER_POINT / teams_of(comm).own.size + _BYTES_PER_OWN_POINT / comm.size)
     require_memory(comm, needed, f"A mesh of {len(domain):,} vertices")
     mesh, kappa, lengths = on_first_rank(comm, lambda: _checked_mesh(model, domain))
     layout = Layout.in_runs(comm, len(mesh.nodes))

@@ -18,13 +18,13 @@ from grfmpi.methods.spde.elements import Discretisation
 from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.replicated import whole_of
+from grfmpi.parallel.replicated import replicate
 
 Dense = NDArray[Any]
 """A stack of real or complex matrices, one for each pole."""
 
 _LEAF = 48
-_BYTES_A_NODE = 2400  # for each real pole
+_BYTES_PER_NODE = 2400  # for each real pole
 _NODES_AT_ONCE = 200_000  # poles times a rank's nodes
 
 
@@ -34,7 +34,7 @@ def diagonal_of_power(pencil: Discretisation, rule: RationalPower, tolerance: fl
     poles, residues = _simple_poles(rule, tolerance)
     share = layout.size / layout.comm.size
     together = max(1, int(_NODES_AT_ONCE / share))
-    require_memory(layout.comm, 2 * _BYTES_A_NODE * share, "Rescaling the variance")
+    require_memory(layout.comm, 2 * _BYTES_PER_NODE * share, "Rescaling the variance")
     dissection, total = _Dissection(pencil), np.zeros(layout.local_size)
     real = poles.imag == 0
     with progress("variances", len(poles)) as advance:
@@ -86,7 +86,7 @@ class _Dissection:
         rows, columns, values = pencil.operator.entries()
         earliest = layout.owned.copy()
         np.minimum.at(earliest, rows - layout.start, columns)
-        self._earliest = whole_of(layout.comm, earliest)
+        self._earliest = replicate(layout.comm, earliest)
         later = columns >= rows
         places = (rows[later] - layout.start, columns[later])
         self._upper = sparse.csr_matrix((values[later], places), (layout.local_size, layout.size))

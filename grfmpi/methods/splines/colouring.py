@@ -36,14 +36,14 @@ from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import white_noise
 
 _ROOT_TOLERANCE = 1e-5
-_BYTES_A_NODE = 30_000
+_BYTES_PER_NODE = 30_000
 _TAPER_SHARES = (1e-1, 1e-2, 1e-3, 1e-4)  # of tol, for A and M, whose errors the inverse magnifies
 
 
 class ColouredCovariance(OperatorCovariance):
     """K = G inv(A) M inv(A) G', where G takes a spline's coefficients to its averages against the nodes' hats."""
 
-    form = "coloured"
+    representation = "coloured"
 
     def __init__(
         self,
@@ -85,7 +85,7 @@ class ColouredCovariance(OperatorCovariance):
         record.put_entries("G", self._averages.entries())
         for name, part in (("A", self.colouring), ("M", self.gramian)):
             record.put_entries(name, part.matrix.entries(lower=True))
-            record.whole[f"{name}_scales"], record.attributes[f"{name}_error"] = part.scales, part.error
+            record.replicated[f"{name}_scales"], record.attributes[f"{name}_error"] = part.scales, part.error
 
     @classmethod
     def restore(cls, domain: Domain, record: Record, model: Model | None, comm: Comm) -> "ColouredCovariance":
@@ -95,7 +95,7 @@ class ColouredCovariance(OperatorCovariance):
         colouring, gramian = (
             Tapered(
                 SparseMatrix.from_entries(rows, record.entries(name), mirror=True),
-                record.whole[f"{name}_scales"],
+                record.replicated[f"{name}_scales"],
                 record.attributes[f"{name}_error"],
             )
             for name in "AM"
@@ -106,7 +106,7 @@ class ColouredCovariance(OperatorCovariance):
 
 def compress_by_quadrature(model: WhittleMatern, domain: Domain, tol: float | None, comm: Comm) -> ColouredCovariance:
     """For β = 1 and varying κ: A and M in hat wavelets, cut as far as `tol` allows. Collective."""
-    require_memory(comm, _BYTES_A_NODE * len(domain) / comm.size, f"A curve of {len(domain):,} nodes")
+    require_memory(comm, _BYTES_PER_NODE * len(domain) / comm.size, f"A curve of {len(domain):,} nodes")
     watch, basis = Stopwatch(), SplineBasis(2, 2, level_of(domain), min(level_of(domain), 2))
     with watch.stage("entries"):
         galerkins = _colouring_and_gramian(model, domain, basis, comm)

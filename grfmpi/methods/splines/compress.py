@@ -34,7 +34,7 @@ _CUTS = 4
 _ROUNDING = 1e-13
 _FINEST_BASE = 11  # the coarsest wavelets cost the square of the quadrature's coarsest level
 _SAFE_EIGENVALUE = 1e-6
-_BYTES_A_NODE = 2000
+_BYTES_PER_NODE = 2000
 _COARSEST = 1  # going below the paper's coarsest level cuts R's condition from 27,000 to 94 for ν = 3/2
 _PROBE_MOMENTS, _PROBE_LEVEL = 14, 12
 
@@ -63,7 +63,7 @@ def compress_on_curve(
     With `tol` None, only the a-priori taper applies.
     """
     watch = Stopwatch()
-    require_memory(comm, _BYTES_A_NODE * len(domain), f"A curve of {len(domain):,} nodes", "Take a lower level.")
+    require_memory(comm, _BYTES_PER_NODE * len(domain), f"A curve of {len(domain):,} nodes", "Take a lower level.")
     with watch.stage("wavelets"), together(comm):
         path = path_of(domain)
         taper = _first_taper(model, path, level_of(domain), wavelets)

@@ -21,7 +21,7 @@ from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import progress
 
 _LEAST_SHARE = 3e-12  # below it, rounding errors reach the fourth digit of R
-_BYTES_AN_ENTRY = 110
+_BYTES_PER_ENTRY = 110
 _LEADING_BLOCK = 256
 _LARGEST_FLOOR = 1e-2
 _BINS = 500  # four for each halving of an entry
@@ -73,7 +73,7 @@ class TaperedMatrix:
         self.layout, self.resolved, self._taper = layout, taper.basis.size, taper
         require_memory(
             comm,
-            _BYTES_AN_ENTRY * taper.most_entries() / comm.size,
+            _BYTES_PER_ENTRY * taper.most_entries() / comm.size,
             f"The Galerkin matrix on {basis.size:,} nodes",
             "Take a lower level, wavelets with more vanishing moments, or more machines.",
         )

@@ -26,7 +26,7 @@ from grfmpi.parallel.stack import Comm
 _TAIL_TERMS = 12
 _WIDENINGS = 12
 _ROUNDING = 1e-13
-_BYTES_AN_ENTRY = 80
+_BYTES_PER_ENTRY = 80
 _RESOLVING_LEVEL = 10  # coarser cells are cut to this size for quadrature
 
 
@@ -68,7 +68,7 @@ def tapered(galerkin: Galerkin, tol: float | None) -> Tapered:
 
     for widening in range(_WIDENINGS):
         taper = Taper(galerkin.basis, galerkin.order, a=2.0 * 2**widening, a_prime=2.0 * 2**widening)
-        require_memory(comm, _BYTES_AN_ENTRY * taper.most_entries() / comm.size, "The operator's matrix")
+        require_memory(comm, _BYTES_PER_ENTRY * taper.most_entries() / comm.size, "The operator's matrix")
         rows, columns = taper.pattern(layout.owned)
         values = galerkin.entries(rows, columns)
         squares = values**2 * np.where(rows == columns, 1, 2)

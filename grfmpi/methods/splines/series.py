@@ -47,7 +47,7 @@ class _OnCircle(Model):
 class CurveCovariance(OperatorCovariance, WaveletCovariance):
     """C as the pair (T, R). P and A are built on first use, each in wavelets that its order admits."""
 
-    form = "whittle-curve"
+    representation = "whittle-curve"
     model: WhittleMatern
 
     @cached_property

@@ -85,7 +85,7 @@ class Taper:
         for number, fine in enumerate(groups):
             translates = rows[(fine.start <= rows) & (rows < fine.start + fine.size)] - fine.start
             for coarse in groups[: number + 1]:
-                runs = 1 + int(len(translates) * self._columns_a_row(fine, coarse) / _CANDIDATES_AT_ONCE)
+                runs = 1 + int(len(translates) * self._columns_per_row(fine, coarse) / _CANDIDATES_AT_ONCE)
                 for run in np.array_split(translates, runs):
                     places, columns = self.between(fine, run, coarse)
                     parts.append(np.array([fine.start + run[places], coarse.start + columns]))
@@ -95,9 +95,9 @@ class Taper:
     def most_entries(self) -> float:
         """A bound on the number of entries in the lower triangle."""
         pairs = combinations_with_replacement(self.basis.groups(), 2)
-        return sum(fine.size * self._columns_a_row(fine, coarse) for coarse, fine in pairs)
+        return sum(fine.size * self._columns_per_row(fine, coarse) for coarse, fine in pairs)
 
-    def _columns_a_row(self, fine: Group, coarse: Group) -> float:
+    def _columns_per_row(self, fine: Group, coarse: Group) -> float:
         """A bound on the entries that one function of `fine` has with `coarse`."""
         return min(coarse.size, 2 * (self.reach(fine, coarse) * coarse.size + coarse.right - coarse.left) + 1)
 

@@ -93,13 +93,13 @@ class SplineWavelets(Wavelets):
 
     def store(self, record: Record) -> None:
         record.attributes["basis"] = asdict(self.basis)
-        record.whole |= {"masses": self.masses, "scales": self.scales}
+        record.replicated |= {"masses": self.masses, "scales": self.scales}
 
     @classmethod
     def restore(cls, record: Record, comm: Comm) -> "SplineWavelets":
         """The transform that `store` wrote. Collective."""
         basis = SplineBasis(**record.attributes["basis"])
-        masses, scales = record.whole["masses"], record.whole["scales"]
+        masses, scales = record.replicated["masses"], record.replicated["scales"]
         if not masses.shape == scales.shape == (basis.size,):
             raise InputError(f"The stored spline wavelets are damaged: they do not have {basis.size:,} nodes.")
         return cls(basis, comm, masses, scales)
