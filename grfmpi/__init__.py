@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from grfmpi.base.checks import FieldWarning
     from grfmpi.covariance.covariance import Covariance
     from grfmpi.domains.curve import curve
     from grfmpi.domains.scattered import lonlat, points
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Covariance",
+    "FieldWarning",
     "Kernel",
     "Matern",
     "WhittleMatern",
@@ -42,6 +44,7 @@ __all__ = [
 # Names load on first use, so that the command line can hand PETSc its options before it starts.
 _HOMES = {
     "Covariance": "covariance.covariance",
+    "FieldWarning": "base.checks",
     "Kernel": "models.kernel",
     "Matern": "models.matern",
     "WhittleMatern": "models.whittle",

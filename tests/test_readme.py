@@ -66,8 +66,8 @@ def test_links_lead_to_files_and_headings(page):
 @pytest.mark.parametrize("name", grfmpi.__all__)
 def test_the_manual_explains_every_public_name_and_its_arguments(name):
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    if name == "Covariance":  # users get one, and never make one
-        assert "`Covariance`" in manual
+    if name in ("Covariance", "FieldWarning"):  # users get these, and never make one
+        assert f"`{name}`" in manual
         return
     signature = re.search(rf"`{name}\((.*?)\)`", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"))[1]
     assert re.findall(r"(?:^|, )(\w+)", signature) == list(inspect.signature(getattr(grfmpi, name)).parameters)

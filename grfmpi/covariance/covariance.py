@@ -9,13 +9,13 @@ import numpy as np
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, finite_array, one_of
 from grfmpi.base.record import Record
+from grfmpi.base.reports import Figures, Report
 from grfmpi.covariance.draws import Draw, Draws, block_width
 from grfmpi.covariance.modes import Modes, leading_modes
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.monitor import Report
 from grfmpi.parallel.stack import PETSc
 
 METHODS = ("contour", "cholesky")
@@ -28,13 +28,15 @@ class Covariance(ABC):
 
     Attributes:
         domain: where the field lives.
-        report: the measured error, the sizes and the times, and the seed of the latest samples.
+        report: the measured error, the sizes and the times, and the seed of the latest samples. It is output
+            only: changing it changes nothing else.
     """
 
     representation: ClassVar[str]  # the name under which files store this kind of covariance
 
     def __init__(self, domain: Domain, layout: Layout, model: Model | None, report: Report) -> None:
-        self.domain, self.layout, self.model, self.report = domain, layout, model, report
+        self.domain, self.layout, self.model, self.figures = domain, layout, model, Figures(report)
+        self.report = self.figures.report
         self.description = None if model is None else model.description()
 
     @abstractmethod
@@ -107,8 +109,8 @@ class Covariance(ABC):
         with together(self.layout.comm):
             one_of("method", method, METHODS)
         draw = self.draw if method == "contour" else self.cholesky_draw()
-        self.report["method"] = method
-        return Draws(self.layout, draw, self.report)
+        self.figures.note({"method": method})
+        return Draws(self.layout, draw, self.figures)
 
     def cholesky_draw(self) -> Draw:
         """Like `draw`, with a Cholesky factor for the square root."""
@@ -118,7 +120,9 @@ class Covariance(ABC):
 
     def modes(self, count: int) -> Modes:
         """The `count` leading Karhunen–Loève pairs: `.eigenvalues`, `.modes`, `.share` and `.sample()`."""
-        return leading_modes(self.multiply, self.layout, self.domain.weights, count, self.total_variance(), self.report)
+        return leading_modes(
+            self.multiply, self.layout, self.domain.weights, count, self.total_variance(), self.figures
+        )
 
     def local_variances(self) -> Floats | None:
         """The diagonal of K on the rows `owned`, where it can be had with no products."""
@@ -132,6 +136,6 @@ class Covariance(ABC):
         """Write an HDF5 file that `load` reads on any number of ranks."""
         from grfmpi.io.archive import write_covariance  # h5py loads only for those who need it
 
-        record = Record({"form": self.representation, "report": self.report, "model": self.description})
+        record = Record({"form": self.representation, "report": self.figures.to_store(), "model": self.description})
         self.store(record)
         write_covariance(path, self.domain, record, self.layout.comm)

@@ -6,10 +6,11 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import whole_number
+from grfmpi.base.reports import Figures
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
+from grfmpi.parallel.monitor import Stopwatch, progress, resources_used
 from grfmpi.parallel.streams import agreed_seed
 
 Draw = Callable[[int, int, int], Floats]
@@ -22,10 +23,10 @@ def block_width(layout: Layout) -> int:
 
 
 class Draws:
-    """The samples that `draw` makes in `layout`. Their seed and their time go into `report`."""
+    """The samples that `draw` makes in `layout`. Their seed and their time go into `figures`."""
 
-    def __init__(self, layout: Layout, draw: Draw, report: Report) -> None:
-        self.layout, self.report, self._draw = layout, report, draw
+    def __init__(self, layout: Layout, draw: Draw, figures: Figures) -> None:
+        self.layout, self.figures, self._draw = layout, figures, draw
 
     def _checked(self, count: int, seed: int | None, first: int) -> tuple[int, int, int]:
         with together(self.layout.comm):
@@ -35,15 +36,15 @@ class Draws:
     def blocks(self, count: int, seed: int | None, first: int = 0) -> Iterator[Floats]:
         """Consecutive samples as arrays of shape (a few, local_size). Collective at every step."""
         count, seed, first = self._checked(count, seed, first)
-        self.report["seed"] = seed
-        watch, width = Stopwatch(self.report["seconds"]), block_width(self.layout)
+        self.figures.note({"seed": seed})
+        watch, width = Stopwatch(self.figures["seconds"]), block_width(self.layout)
         with progress("samples", count) as advance:
             for done in range(0, count, width):
                 with watch.stage("sample"):
                     block = self._draw(seed, first + done, min(width, count - done))
                 yield block.T
                 advance(block.shape[1])
-        self.report |= resources_used(self.layout.comm, watch)
+        self.figures.note(resources_used(self.layout.comm, watch))
 
     def collect(self, count: int, seed: int | None, first: int, local: bool) -> Floats:
         """All samples at once: shape (count, size), or (count, local_size) if `local`. Collective."""

@@ -6,13 +6,14 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, whole_number
+from grfmpi.base.reports import Figures, Report
 from grfmpi.covariance.draws import Draws, block_width
 from grfmpi.linalg import eigenpairs
 from grfmpi.linalg.shell import BlockMap
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
+from grfmpi.parallel.monitor import Stopwatch, progress, resources_used
 from grfmpi.parallel.streams import Stream, white_noise
 
 _TIE = 1e-8
@@ -30,7 +31,9 @@ class Modes:
     """
 
     def __init__(self, layout: Layout, eigenvalues: Floats, local_modes: Floats, report: Report) -> None:
-        self.layout, self.eigenvalues, self.local_modes, self.report = layout, eigenvalues, local_modes, report
+        self.layout, self.eigenvalues, self.local_modes = layout, eigenvalues, local_modes
+        self.figures = Figures(report)
+        self.report = self.figures.report
         self.share: float = report["share"]
 
     def __repr__(self) -> str:
@@ -49,7 +52,7 @@ class Modes:
 
     def draws(self) -> Draws:
         """The series of such fields, to be taken block by block."""
-        return Draws(self.layout, self._draw, self.report)
+        return Draws(self.layout, self._draw, self.figures)
 
     def _draw(self, seed: int, first: int, count: int) -> Floats:
         noise = white_noise(seed, np.arange(len(self.eigenvalues)), first, count, Stream.MODES)
@@ -57,7 +60,7 @@ class Modes:
 
 
 def leading_modes(
-    multiply: BlockMap, layout: Layout, weights: Floats, count: int, total_variance: float | None, report: Report
+    multiply: BlockMap, layout: Layout, weights: Floats, count: int, total_variance: float | None, known: Figures
 ) -> Modes:
     """The pairs with K diag(weights) φ = λ φ. Collective.
 
@@ -67,7 +70,7 @@ def leading_modes(
         weights: the whole array of the domain's weights.
         count: how many pairs.
         total_variance: Σ weights · diag(K), if it is known.
-        report: the covariance's; it is not changed.
+        known: the covariance's figures; they are not changed.
     """
     with together(layout.comm):
         count, weighty = whole_number("count", count, least=1), np.count_nonzero(weights)
@@ -75,7 +78,7 @@ def leading_modes(
             points = f"{weighty:,} points" + ("" if weighty == layout.size else " of positive weight")
             raise InputError(f"count is {count:,}, but a field on {points} has at most {weighty:,} modes.")
     eigenpairs.require_room_for_eigenpairs(layout, count)
-    watch, roots = Stopwatch(report["seconds"]), np.sqrt(weights[layout.owned, None])
+    watch, roots = Stopwatch(known["seconds"]), np.sqrt(weights[layout.owned, None])
     with watch.stage("modes"), progress("modes", None) as advance:
 
         def covariance(block: Floats) -> Floats:
@@ -95,7 +98,9 @@ def leading_modes(
         _turn_upright(layout, modes)
     share = min(1.0, float(values.sum() / trace))
     figures = {"modes": count, "share": share, "share_error": share * trace_error / trace}
-    return Modes(layout, values, np.ascontiguousarray(modes.T), report | figures | resources_used(layout.comm, watch))
+    return Modes(
+        layout, values, np.ascontiguousarray(modes.T), dict(known) | figures | resources_used(layout.comm, watch)
+    )
 
 
 def _solve(

@@ -14,8 +14,8 @@ class OperatorCovariance(Covariance):
             one_of("method", method, dict.fromkeys([*METHODS, "operator"]))
         if method != "operator":
             return super().draws(method)
-        self.report["method"] = method
-        return Draws(self.layout, self.operator_draw(), self.report)
+        self.figures.note({"method": method})
+        return Draws(self.layout, self.operator_draw(), self.figures)
 
     def operator_draw(self) -> Draw:
         """Like `draw`, from the operator; which is `draw` itself unless a subclass has another way."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.record import Record
+from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.models.model import Model
-from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.monitor import Stopwatch, make_report
 
 
 class SumCovariance(Covariance):
@@ -39,7 +40,7 @@ class SumCovariance(Covariance):
     def store(self, record: Record) -> None:
         record.attributes["terms"] = []
         for number, term in enumerate(self.terms):
-            part = Record({"form": term.representation, "report": term.report, "model": term.description})
+            part = Record({"form": term.representation, "report": term.figures.to_store(), "model": term.description})
             term.store(part)
             record.attributes["terms"].append(part.attributes)
             record.replicated |= {f"{number}/{name}": array for name, array in part.replicated.items()}
@@ -59,7 +60,7 @@ def stored_terms(record: Record) -> Iterator[Record]:
 
 def _joint_report(terms: list[Covariance]) -> Report:
     """The terms' errors are independent, so the largest relative one stands for the sum's."""
-    reports, watch = [term.report for term in terms], Stopwatch()
+    reports, watch = [dict(term.figures) for term in terms], Stopwatch()
     for report in reports:
         for stage, seconds in report["seconds"].items():
             watch.seconds[stage] = watch.seconds.get(stage, 0.0) + seconds

@@ -5,6 +5,7 @@ from functools import cached_property
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
+from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.draws import Draw
 from grfmpi.covariance.transform import Wavelets
@@ -15,7 +16,7 @@ from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.monitor import Report, Stopwatch, progress, resources_used
+from grfmpi.parallel.monitor import Stopwatch, progress, resources_used
 from grfmpi.parallel.stack import PETSc
 from grfmpi.parallel.streams import white_noise
 
@@ -34,7 +35,7 @@ class WaveletCovariance(Covariance):
         super().__init__(domain, wavelets.points, model, report)
         self.wavelets, self.whitened = wavelets, whitened
         by_rank = self.layout.comm.allgather(whitened.local_nnz)
-        report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / wavelets.rows.size}
+        self.figures.note({"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / wavelets.rows.size})
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
@@ -46,30 +47,30 @@ class WaveletCovariance(Covariance):
 
     @cached_property
     def _root(self) -> SquareRoot:
-        low, high = self.report["spectrum"]
+        low, high = self.figures["spectrum"]
         if low <= 0:
             raise InputError(f"This covariance is not positive definite (R has an eigenvalue below {low:.2g}).")
-        return SquareRoot(self.whitened, (low, high), min(_ROOT_TOLERANCE, (self.report.get("tol") or 1) / 10))
+        return SquareRoot(self.whitened, (low, high), min(_ROOT_TOLERANCE, (self.figures.get("tol") or 1) / 10))
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         coefficients = self._root.times(white_noise(seed, self.wavelets.noise_keys, first, count))
-        self.report |= {"iterations": self._root.products, "nodes": self._root.nodes}
+        self.figures.note({"iterations": self._root.products, "nodes": self._root.nodes})
         return self.wavelets.inverse(coefficients)
 
     @cached_property
     def _factor(self) -> SparseMatrix:
-        watch = Stopwatch(self.report["seconds"])
+        watch = Stopwatch(self.figures["seconds"])
         with watch.stage("factor"), progress("Cholesky factor", None):
             factor = cholesky_factor(self.whitened)
-        self.report["factor_nnz_per_row"] = self.layout.comm.allreduce(factor.local_nnz) / factor.layout.size
-        self.report |= resources_used(self.layout.comm, watch)
+        self.figures.note({"factor_nnz_per_row": self.layout.comm.allreduce(factor.local_nnz) / factor.layout.size})
+        self.figures.note(resources_used(self.layout.comm, watch))
         return factor
 
     def cholesky_draw(self) -> Draw:
         factor = self._factor
 
         def draw(seed: int, first: int, count: int) -> Floats:
-            self.report |= {"iterations": None, "nodes": None}
+            self.figures.note({"iterations": None, "nodes": None})
             return self.wavelets.inverse(factor.times(white_noise(seed, self.wavelets.noise_keys, first, count)))
 
         return draw
@@ -77,7 +78,7 @@ class WaveletCovariance(Covariance):
     def total_variance(self) -> float | None:
         # Only a measured error ties K to the model, and on a curve K is not the model's kernel but its average.
         model, domain, owned = self.model, self.domain, self.layout.owned
-        if model is None or self.report.get("error") is None or domain.kind == "curve":
+        if model is None or self.figures.get("error") is None or domain.kind == "curve":
             return None
         kernel = kernel_on(model, domain, self.layout.comm)
         with together(self.layout.comm):

@@ -6,11 +6,11 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
+from grfmpi.base.reports import Report
 from grfmpi.parallel.exchange import traffic
 from grfmpi.parallel.memory import peak_megabytes
 from grfmpi.parallel.stack import Comm, PETSc
 
-Report = dict[str, Any]
 Advance = Callable[[float], object]
 Display = Callable[[str, float | None], AbstractContextManager[Advance]]
 

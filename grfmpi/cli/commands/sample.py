@@ -54,6 +54,6 @@ def run(settings: Any, comm: Any) -> Outcome:
     results = Results("samples", sites, draws.layout, {"samples": Series(count, blocks, kept)}, attributes=about)
     with closing(blocks):  # if the run stops, its progress bar must end before the message
         seconds = write_results(settings.output, results, resumable=True)
-    draws.report["seconds"]["write"] = seconds
+    draws.figures.report["seconds"]["write"] = seconds
     made = f"{counted(count, 'sample')} on {counted(len(sites.domain), 'point')}, with seed {seed}"
-    return Outcome(f"Wrote {settings.output}: {made}.{accuracy(draws.report)}", draws.report)
+    return Outcome(f"Wrote {settings.output}: {made}.{accuracy(draws.figures.report)}", draws.figures.report)

@@ -70,7 +70,7 @@ COORDINATES = [
     Option("lonlat", "A,B", "a table's columns of longitude and latitude", values.several(values.text, 2, 2)),
     Option("coords", "A[,B[,C]]", "a table's columns of Euclidean coordinates", values.several(values.text, 1, 3)),
     Option(
-        "radius", "R", "the sphere's radius, in the unit of lengths: 6371 for the Earth in km", values.positive, 1.0
+        "radius", "R", "the sphere's radius, in the unit of lengths: 6371 for the Earth in km", values.above_zero, 1.0
     ),
 ]
 
@@ -83,12 +83,12 @@ DOMAIN = [
 # Config files may also set `component`, a list of tables of these.
 MODEL = [
     Option("kernel", "NAME", "matern, or whittle-matern", values.choice("matern", "whittle-matern"), "matern"),
-    Option("nu", "NU", "the smoothness; 0.5 is the exponential covariance", values.positive, 0.5),
+    Option("nu", "NU", "the smoothness; 0.5 is the exponential covariance", values.above_zero, 0.5),
     Option("length", "L[,L[,L]]", "the correlation length, or one for each axis", values.lengths, 1.0),
-    Option("variance", "V", "the variance (default: 1, or with --kappa what the operator gives)", values.positive),
+    Option("variance", "V", "the variance (default: 1, or with --kappa what the operator gives)", values.above_zero),
     Option("distance", "KIND", "chordal, or geodesic", values.choice("chordal", "geodesic"), "chordal"),
     Option("kappa", "K", "Whittle–Matérn's κ: a number, a column or a mesh's point field", values.positive_or_name),
-    Option("beta", "B", "Whittle–Matérn's exponent β", values.positive),
+    Option("beta", "B", "Whittle–Matérn's exponent β", values.above_zero),
 ]
 
 _NU_OR_FIT = Option(
@@ -118,9 +118,9 @@ COMPRESSION = [
     Option(
         "wavelets", "D,DD", "on a curve, the spline wavelets' orders, as in 2,6", values.several(values.whole(1), 2, 2)
     ),
-    Option("taper-a", "A", "on a curve, the width a of the first compression", values.positive),
-    Option("taper-a-prime", "A", "on a curve, the width a′ of the second compression", values.positive),
-    Option("taper-d-prime", "D", "on a curve, the exponent d′ of both compressions", values.positive),
+    Option("taper-a", "A", "on a curve, the width a of the first compression", values.above_zero),
+    Option("taper-a-prime", "A", "on a curve, the width a′ of the second compression", values.above_zero),
+    Option("taper-d-prime", "D", "on a curve, the exponent d′ of both compressions", values.above_zero),
 ]
 
 OBSERVATIONS = [

@@ -37,7 +37,7 @@ def number(value: Any) -> float:
     return result
 
 
-def positive(value: Any) -> float:
+def above_zero(value: Any) -> float:
     """A number above zero."""
     if number(value) <= 0:
         raise Unfit("positive")
@@ -100,13 +100,13 @@ def positive_or_name(value: Any) -> float | str:
         number(value)
     except Unfit:
         return text(value)
-    return positive(value)
+    return above_zero(value)
 
 
 def positive_or_fit(value: Any) -> float | str:
     """A number above zero, or the word "fit"."""
     try:
-        return "fit" if str(value).strip().lower() == "fit" else positive(value)
+        return "fit" if str(value).strip().lower() == "fit" else above_zero(value)
     except Unfit as wanted:
         raise Unfit(f'{wanted}, or "fit"') from None
 
@@ -124,7 +124,7 @@ def lengths(value: Any) -> float | list[float] | str:
         return positive_or_name(value)
     if isinstance(value, str) and value.strip().startswith("0,"):
         raise Unfit("positive, with a decimal point")
-    items: list[float] = several(positive, 1, 3)(value)
+    items: list[float] = several(above_zero, 1, 3)(value)
     return items if len(items) > 1 else items[0]
 
 
@@ -132,6 +132,6 @@ def tolerance(value: Any) -> float | None:
     """A relative error, or "none" for the a-priori taper of spline wavelets alone."""
     if str(value).lower() == "none":
         return None
-    if positive(value) >= 1:
+    if above_zero(value) >= 1:
         raise Unfit("below 1")
-    return positive(value)
+    return above_zero(value)

@@ -9,6 +9,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, one_of, warn
+from grfmpi.base.reports import Report
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.fitting.ascent import Ascent, Maximum, State
 from grfmpi.inference.fitting.guesses import Guesses
@@ -19,7 +20,7 @@ from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum, components_of, require_model
 from grfmpi.parallel.errors import on_first_rank, together
-from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm, communicator
 
 _KINDS = ("length", "variance", "nugget", "nu")

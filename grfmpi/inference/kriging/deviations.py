@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.reports import Report
 from grfmpi.covariance.measure import spread_picks, unit_columns
 from grfmpi.inference.kriging.neighbours import explained_variance, neighbour_variances
 from grfmpi.inference.kriging.system import KrigingSystem
@@ -13,7 +14,7 @@ from grfmpi.linalg.products import LANES
 from grfmpi.models.model import PointKernel
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
-from grfmpi.parallel.monitor import Report, progress
+from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.streams import Stream, white_noise
 
 _ACCEPTED_ERROR, _MOST_WIDENING = 0.025, 12

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
+from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.kriging.prediction import Prediction
@@ -20,7 +21,7 @@ from grfmpi.models.model import Model, require_model
 from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.exchange import sum_over_ranks
-from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import MPI, Comm, communicator
 
 _PLAUSIBLE_RATIO = 9.0  # between the whitened data's variance and 1
@@ -131,7 +132,7 @@ def _compression_figures(prior: Prior, watch: Stopwatch) -> Report:
     """Compress if that is needed, and take over the figures and the times."""
     if prior.is_direct:
         return {"error": 0.0}
-    report = prior.covariance.report
+    report = prior.covariance.figures
     for stage, seconds in report["seconds"].items():
         watch.seconds[stage] = watch.seconds.get(stage, 0.0) + seconds
     return {

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from grfmpi.base.arrays import Floats
+from grfmpi.base.reports import Figures, Report
 from grfmpi.covariance.draws import Draws
 from grfmpi.inference.kriging.deviations import kriging_errors, kriging_variances
 from grfmpi.inference.kriging.system import KrigingSystem
-from grfmpi.parallel.monitor import Report, Stopwatch, resources_used
+from grfmpi.parallel.monitor import Stopwatch, resources_used
 from grfmpi.parallel.streams import Stream, white_noise
 
 
@@ -25,7 +26,8 @@ class Prediction:
     ) -> None:
         """The trend's share of the error is `trend_spread` times standard normal numbers."""
         self._system, self._trend_spread, self.layout = system, trend_spread, system.prior.targets
-        self.local_mean, self.coefficients, self.report = local_mean, coefficients, report
+        self.local_mean, self.coefficients, self.figures = local_mean, coefficients, Figures(report)
+        self.report = self.figures.report
 
     @cached_property
     def mean(self) -> Floats:
@@ -40,10 +42,10 @@ class Prediction:
     @cached_property
     def local_sd(self) -> Floats:
         """`sd` at this rank's targets."""
-        watch = Stopwatch(self.report["seconds"])
+        watch = Stopwatch(self.figures["seconds"])
         with watch.stage("sd"):
             variances, figures = kriging_variances(self._system)
-        self.report |= figures | resources_used(self.layout.comm, watch)
+        self.figures.note(figures | resources_used(self.layout.comm, watch))
         variances = np.where(self._system.exact_row < 0, np.maximum(variances, 0), 0.0)
         return np.asarray(np.sqrt(variances + np.square(self._trend_spread).sum(axis=1)))
 
@@ -53,7 +55,7 @@ class Prediction:
 
     def draws(self) -> Draws:
         """The series of conditional samples, to be taken block by block."""
-        return Draws(self.layout, self._draw, self.report)
+        return Draws(self.layout, self._draw, self.figures)
 
     def _draw(self, seed: int, first: int, count: int) -> Floats:
         errors = kriging_errors(self._system, seed, first, count)

@@ -26,7 +26,7 @@ def resembling_kernel(covariance: Covariance) -> PointKernel:
     variance = max(among.diagonal().mean(), 1e-300)
     increment = variance - among[first, second].mean()
 
-    nu = covariance.report.get("nu") or (covariance.description or {}).get("nu") or 0.5
+    nu = covariance.figures.get("nu") or (covariance.description or {}).get("nu") or 0.5
     lengths = (extent or 1.0) * np.geomspace(1e-5, 1e2, 50)
     correlations = [Matern(nu, length).on(domain).block(picks, pairs[second]).diagonal().mean() for length in lengths]
     misfit = np.log(np.maximum(variance * (1 - np.array(correlations)), 1e-300) / max(increment, 1e-300))

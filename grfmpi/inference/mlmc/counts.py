@@ -77,7 +77,7 @@ def reaching(counts: list[int]) -> Indices:
     return np.cumsum(counts[::-1])[::-1]
 
 
-def grown(counts: list[int], error: float, target: float) -> list[int]:
+def grown_counts(counts: list[int], error: float, target: float) -> list[int]:
     """Counts in the same proportions that should bring `error` down to `target`."""
     # Steps of 2^¼, so that rounding on other ranks cannot move the counts.
     factor = min(2 ** (math.ceil(8 * math.log2(1.03 * error / target)) / 4), _MOST_GROWTH)

@@ -8,10 +8,11 @@ import numpy as np
 from grfmpi.base.arrays import Indices
 from grfmpi.base.checkpoints import checkpoint, recalled
 from grfmpi.base.checks import InputError
+from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.inference.mlmc.counts import grown, reaching
+from grfmpi.inference.mlmc.counts import grown_counts, reaching
 from grfmpi.inference.mlmc.diagnostics import warn_of_constants, warn_of_mismatch, warn_of_ridge
 from grfmpi.inference.mlmc.plan import Plan
 from grfmpi.inference.mlmc.results import Estimate, raw_estimate, repaired_estimate
@@ -24,7 +25,7 @@ from grfmpi.models.model import Model, require_model
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.memory import replicated_bytes_per_rank, require_memory
-from grfmpi.parallel.monitor import Report, Stopwatch, make_report, progress
+from grfmpi.parallel.monitor import Stopwatch, make_report, progress
 from grfmpi.parallel.stack import Comm, communicator
 
 _SAMPLE_BYTES = 100  # a point: each rank reads whole samples, and holds a few copies of one
@@ -91,7 +92,7 @@ def estimate(
             result = (repaired_estimate if repair else raw_estimate)(frame, sums, centred)
         if plan.target is None or result.error <= plan.target:
             break
-        plan.counts = grown(plan.counts, result.error, plan.target)
+        plan.counts = grown_counts(plan.counts, result.error, plan.target)
 
     warn_of_constants(constants, centred)
     warn_of_ridge(result.ridge)

@@ -9,6 +9,7 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
 from grfmpi.base.record import Record
+from grfmpi.base.reports import Report
 from grfmpi.covariance.operator import OperatorCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.linalg.rational import RationalPower, rational_power
@@ -19,7 +20,7 @@ from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern
 from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import MPI, Comm, PETSc
 from grfmpi.parallel.streams import Stream, white_noise
@@ -55,7 +56,7 @@ class ElementCovariance(OperatorCovariance):
         self.root_rule = rational_power(beta, pencil.spread, tol / 4)
         self._solvers: dict[float, RepeatedSolver] = {}
         by_rank = nodes.comm.allgather(pencil.operator.local_nnz)
-        report |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / nodes.size}
+        self.figures.note({"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / nodes.size})
 
     def multiply(self, block: Floats) -> Floats:
         densities = (self.scale / self.pencil.mass)[:, None] * (self._onto_nodes @ block)
@@ -85,7 +86,7 @@ class ElementCovariance(OperatorCovariance):
                 matrix.setDiagonal(nodes.vector(shift * pencil.lowest * pencil.mass), PETSc.InsertMode.ADD_VALUES)
             hard = pencil.spread + shift > _EASY_CONDITION * (1 + shift)
             siblings = len({0.0, *self.rule.shifts, *self.root_rule.shifts})
-            self._solvers[shift] = RepeatedSolver(nodes, matrix, self.report["tol"], hard, siblings)
+            self._solvers[shift] = RepeatedSolver(nodes, matrix, self.figures["tol"], hard, siblings)
         return self._solvers[shift]
 
     @cached_property
@@ -105,7 +106,7 @@ class ElementCovariance(OperatorCovariance):
     @cached_property
     def unscaled_variances(self) -> tuple[Floats, float]:
         """The variance at this rank's nodes, were `scale` 1, and its relative error. Collective at first."""
-        tol, best = self.report["tol"], (np.empty(0), math.inf)
+        tol, best = self.figures["tol"], (np.empty(0), math.inf)
         # Splitting the pole at zero more widely costs accuracy, but less is lost to cancellation.
         for split in sorted({tol / 10, *(wider for wider in _WIDER_SPLITS if wider > tol)}):
             diagonal = diagonal_of_power(self.pencil, self.rule, split)
@@ -167,7 +168,7 @@ def compress_by_elements(model: WhittleMatern, domain: Domain, tol: float, comm:
         with watch.stage("variance"):
             diagonal, figures["variance_error"] = covariance.unscaled_variances
             covariance.scale = np.sqrt(model.variance / diagonal)
-    covariance.report = make_report(comm, len(domain), watch, **covariance.report, **figures)
+    covariance.figures.note(make_report(comm, len(domain), watch, **covariance.figures, **figures))
     return covariance
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
+from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.measure import Measurement, column_error, spread_picks, unit_columns
 from grfmpi.covariance.operator import OperatorCovariance
@@ -31,7 +32,7 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.monitor import Report, Stopwatch, make_report
+from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import white_noise
 
@@ -127,7 +128,7 @@ def compress_by_quadrature(model: WhittleMatern, domain: Domain, tol: float | No
     by_rank = comm.allgather(sum(part.matrix.local_nnz for part in matrices))
     figures = {"error": measured.error + solver_error, "spectrum": spectrum, "iterations": cut.solver.iterations}
     figures |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / len(domain), "wavelets": [2, 2]}
-    cut.report = make_report(comm, len(domain), watch, tol=tol, **figures)
+    cut.figures.note(make_report(comm, len(domain), watch, tol=tol, **figures))
     return cut
 
 

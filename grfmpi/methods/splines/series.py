@@ -71,18 +71,19 @@ class CurveCovariance(OperatorCovariance, WaveletCovariance):
             return None
         # P's positive order stands in for vanishing moments, and fewer of them mean fewer entries.
         basis = self._basis(order, 2 - order % 2)
-        result = self.power(basis, 2 * self.model.beta, self.report["tol"])
-        self.report["precision"] = {
+        result = self.power(basis, 2 * self.model.beta, self.figures["tol"])
+        precision = {
             "wavelets": [order, basis.moments],
             "coarsest": basis.coarsest,
             "error": result.error,
         }
+        self.figures.note({"precision": precision})
         return result.matrix.petsc
 
     @cached_property
     def coloured(self) -> ColouredCovariance:
         """The field as inv(A) √M ξ. Collective at first."""
-        model, arc, tol, order = self.model, self._arc, self.report["tol"], _admitted_order(self.model.beta)
+        model, arc, tol, order = self.model, self._arc, self.figures["tol"], _admitted_order(self.model.beta)
         if order > _HIGHEST_ORDER:
             raise InputError(
                 f"Sampling from the operator needs beta below {_HIGHEST_ORDER - 0.5}. Use the default method."
@@ -94,7 +95,8 @@ class CurveCovariance(OperatorCovariance, WaveletCovariance):
             log_square += math.log(model.variance) - model.log_series_variance(arc.total / (2 * math.pi), 1)
         averages = hat_averages(self.domain, basis, arc.share, math.exp(log_square / 2), self.layout.comm)
         coloured = ColouredCovariance(self.domain, basis, (colouring, gramian), averages, model, {"tol": tol})
-        error = self.report["operator_error"] = distance(coloured, self).error
+        error = distance(coloured, self).error
+        self.figures.note({"operator_error": error})
         if error > max(_NOTABLE_ERROR, tol or 0):
             warn(
                 f"On these nodes the samples from the operator have a covariance that is {error:.1%} off. "
@@ -122,7 +124,7 @@ def compress_by_series(
     with together(comm):
         kernel.on(circle)
     pair = compress_on_curve(kernel, circle, tol and min(tol, _LOOSEST_TOLERANCE), wavelets, comm)
-    return CurveCovariance(domain, pair.wavelets, pair.whitened, model, pair.report | {"tol": tol})
+    return CurveCovariance(domain, pair.wavelets, pair.whitened, model, dict(pair.figures) | {"tol": tol})
 
 
 def _admitted_order(power: float) -> int:

@@ -101,7 +101,7 @@ def test_the_variance_is_that_of_point_values():
 def test_varying_kappa_matches_a_spectral_reference(as_values):
     domain = curve(7, gamma=ellipse)
     covariance = grfmpi.compress(WhittleMatern(kappa(domain.points) if as_values else kappa, 1), domain)
-    assert covariance.form == "coloured"
+    assert covariance.representation == "coloured"
     assert relative_error(matrix_of(covariance), spectral_reference(7, kappa, 1)[0]) < 1e-3
 
 
