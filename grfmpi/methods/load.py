@@ -29,6 +29,7 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covarianc
         domain, record = read_covariance(path, comm)
         covariance = _restore(domain, record, comm)
     covariance.description = record.attributes["model"]
+    covariance.figures.note(record.attributes["report"] | dict(covariance.figures))
     covariance.figures.note({"ranks": comm.size} | resources_used(comm, watch))
     return covariance
 
