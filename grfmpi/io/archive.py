@@ -38,9 +38,9 @@ def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm)
 
 
 def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
-    """What `write_covariance` stored, with an equal run of each spread array on each rank. Collective."""
-    header, spread_bytes, whole_bytes = on_first_rank(comm, lambda: _survey(path))
-    bytes_per_rank = spread_bytes / comm.size + whole_bytes / teams_of(comm).own.size
+    """What `write_covariance` stored, with an equal run of each distributed array on each rank. Collective."""
+    header, distributed_bytes, replicated_bytes = on_first_rank(comm, lambda: _survey(path))
+    bytes_per_rank = distributed_bytes / comm.size + replicated_bytes / teams_of(comm).own.size
     require_memory(comm, 3 * bytes_per_rank, f"Loading {path}", "Use more machines.")
     record, arrays = read_record(path, comm, header)
     about = header["domain"]
@@ -61,5 +61,5 @@ def _survey(path: PathLike) -> tuple[dict[str, Any], int, int]:
     with reading_hdf5(path) as stored:
         header = covariance_header(stored, path)
         sizes = {name: stored[name].size * stored[name].dtype.itemsize for name in header["checksums"]}
-    spread = sum(size for name, size in sizes.items() if name.startswith("spread/"))
-    return header, spread, sum(sizes.values()) - spread
+    distributed = sum(size for name, size in sizes.items() if name.startswith("spread/"))
+    return header, distributed, sum(sizes.values()) - distributed

@@ -1,11 +1,9 @@
-"""Writing fields for spreadsheets and for ParaView, on one rank and a slab at a time.
-
-`fields` maps names to arrays or open datasets, of shape (n,) or, for a series, (count, n).
-"""
+"""Writing fields for spreadsheets and for ParaView, on one rank and a slab at a time."""
 
 import csv
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -19,9 +17,29 @@ from grfmpi.io.atomic import reserve
 from grfmpi.io.sites import Sites
 from grfmpi.io.tables.spreadsheets import as_text, quoting_for
 
-_CELLS_A_SLAB = 2**18
+_CELLS_PER_SLAB = 2**18
 _VTK_TYPES = {1: 1, 2: 3, 3: 5}  # by the number of corners
 _XDMF_TYPES = {1: "Polyvertex", 2: "Polyline", 3: "Triangle"}
+
+
+@dataclass(frozen=True)
+class Export:
+    """What a format's writer gets.
+
+    Attributes:
+        name: the file's final name.
+        fields: arrays or open datasets by name, of shape (n,) or, for a series, (count, n).
+        lists: small arrays that are no fields, such as eigenvalues.
+        attributes: numbers and text that describe the run.
+        sidecar: the temporary and the final name of the format's second file, if it has one.
+    """
+
+    name: Path
+    sites: Sites
+    fields: Mapping[str, Any]
+    lists: Mapping[str, Any]
+    attributes: Mapping[str, Any]
+    sidecar: tuple[Path, Path] | None = None
 
 
 def field_names(fields: Mapping[str, Any]) -> list[str]:
@@ -37,14 +55,16 @@ def _each_field(fields: Mapping[str, Any]) -> Iterator[Floats]:
         yield from [values[...]] if values.ndim == 1 else values
 
 
-def write_table(file: Path, coordinates: Mapping[str, Floats], fields: Mapping[str, Any], delimiter: str) -> None:
-    """One row a point. Each number has the fewest digits that read back exactly."""
+def write_table(file: Path, export: Export) -> None:
+    """One row per point. Each number has the fewest digits that read back exactly."""
+    coordinates, fields = export.sites.coordinates(), export.fields
+    delimiter = "\t" if export.name.suffix.lower() == ".tsv" else ","
     names = [*map(as_text, coordinates), *field_names(fields)]
     places = [
         values.astype(np.int64) if np.abs(values).max() < 2**53 and not np.any(values % 1) else values
         for values in coordinates.values()
     ]
-    step = max(1, _CELLS_A_SLAB // len(names))
+    step = max(1, _CELLS_PER_SLAB // len(names))
     # Excel reads other letters than ASCII's correctly only after a byte-order mark.
     with open(file, "w", encoding="utf-8" if "".join(names).isascii() else "utf-8-sig", newline="") as stream:
         csv.writer(stream, delimiter=delimiter, lineterminator="\n", quoting=quoting_for(names)).writerow(names)
@@ -74,8 +94,9 @@ def _geometry(sites: Sites) -> tuple[Floats, Indices]:
     return np.pad(domain.points, ((0, 0), (0, 3 - domain.points.shape[1]))), cells.astype(np.int64)
 
 
-def write_vtu(file: Path, sites: Sites, fields: Mapping[str, Any]) -> None:
+def write_vtu(file: Path, export: Export) -> None:
     """VTK's unstructured grid, with its arrays appended raw so that they can be streamed."""
+    sites, fields = export.sites, export.fields
     points, cells = _geometry(sites)
     count, corners = cells.shape
     arrays = [points, cells, corners * np.arange(1, count + 1), np.full(count, _VTK_TYPES[corners], np.uint8)]
@@ -104,8 +125,10 @@ def write_vtu(file: Path, sites: Sites, fields: Mapping[str, Any]) -> None:
         stream.write(b"\n</AppendedData>\n</VTKFile>\n")
 
 
-def write_xdmf_data(file: Path, sites: Sites, fields: Mapping[str, Any], final_name: Path) -> str:
-    """Write HDF5 with one dataset a field, which all readers of XDMF can address. Returns the XDMF text."""
+def write_xdmf(index: Path, export: Export) -> None:
+    """The index, and beside it HDF5 with one dataset per field, which all readers of XDMF can address."""
+    assert export.sidecar is not None
+    sites, fields, (file, final_name) = export.sites, export.fields, export.sidecar
     points, cells = _geometry(sites)
     names = field_names(fields)
     reserve(file, points.nbytes + cells.nbytes + (8 * len(points) + 1024) * len(names) + 2**16, final_name)
@@ -133,4 +156,4 @@ def write_xdmf_data(file: Path, sites: Sites, fields: Mapping[str, Any], final_n
         ),
         "</Grid></Domain></Xdmf>\n",
     ]
-    return "\n".join(lines)
+    index.write_text("\n".join(lines), encoding="utf-8")

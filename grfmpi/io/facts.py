@@ -10,8 +10,6 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.io.archive import covariance_header
 from grfmpi.io.hdf5 import reading_hdf5
-from grfmpi.io.meshes import is_mesh_name, read_mesh_with_fields
-from grfmpi.io.netcdf import is_netcdf_name
 from grfmpi.io.paths import PathLike, readable
 from grfmpi.io.sites import Coordinates, open_columns, usual_coordinates
 from grfmpi.io.stored import is_our_hdf5
@@ -25,14 +23,14 @@ def facts_of(path: PathLike, coordinates: Coordinates) -> dict[str, str]:
     """Facts by name, about HDF5, a mesh, a NetCDF grid or a table."""
     if is_our_hdf5(readable(path)):
         return _hdf5_facts(path)
-    if is_mesh_name(path) and not is_netcdf_name(path):
-        domain, fields = read_mesh_with_fields(path)
-        facts = {"content": "mesh", "points": f"{len(domain):,}"}
+    columns = open_columns(path, (), coordinates)
+    if (domain := columns.domain) is not None:
+        facts = {"content": columns.content, "points": f"{len(domain):,}"}
         if domain.triangles is not None:
             facts |= {"triangles": f"{len(domain.triangles):,}", "area": f"{domain.weights.sum():.8g}"}
         facts |= {axis: _range(values) for axis, values in zip("xyz", domain.points.T, strict=False)}
-        return facts | {f"field {name}": _range(values) for name, values in fields.items()}
-    return _column_facts(open_columns(path, (), coordinates.names), coordinates)
+        return facts | {f"field {name}": _range(columns.numbers(name)) for name in columns.names}
+    return _column_facts(columns, coordinates)
 
 
 def _hdf5_facts(path: PathLike) -> dict[str, str]:
@@ -51,7 +49,7 @@ def _hdf5_facts(path: PathLike) -> dict[str, str]:
 
 
 def _column_facts(columns: Columns, coordinates: Coordinates) -> dict[str, str]:
-    facts = {"content": "table" if columns.grid is None else f"grid of shape {columns.grid}"}
+    facts = {"content": columns.content + f" of shape {columns.grid}" * (columns.grid is not None)}
     try:
         names = list(map(columns.require, coordinates.names)) or usual_coordinates(columns, (), None)[0]
     except InputError:

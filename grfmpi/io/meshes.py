@@ -4,6 +4,7 @@ import io
 import re
 import tempfile
 import warnings
+from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,9 @@ from grfmpi.base.checks import InputError, finite_array
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh, split_polygons
 from grfmpi.domains.scattered import points
-from grfmpi.io.paths import PathLike, as_path, cause_of, readable
+from grfmpi.io.coordinates import Coordinates
+from grfmpi.io.paths import PathLike, cause_of, readable
+from grfmpi.io.tables.columns import Columns
 from grfmpi.io.text import read_text
 
 # Cells of second order are cut at their middle nodes, so that those have an area too.
@@ -24,40 +27,58 @@ _PIECES = {
     "quad8": [[0, 4, 7], [4, 1, 5], [5, 2, 6], [6, 3, 7], [4, 5, 6], [4, 6, 7]],
     "quad9": [[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]],
 }
-_WHOLE_HEADERS = {".ply": rb"^\s*end_header", ".off": rb"^\s*\d"}
+_HEADER_ENDS = {".ply": rb"^\s*end_header", ".off": rb"^\s*\d"}
 
 
 def read_mesh(path: PathLike) -> Domain:
-    """The vertices of any mesh that meshio reads, in the file's order, with its faces as triangles.
+    """The vertices of a mesh file, in the file's order, with its faces as triangles. Not collective.
 
     A file with no faces, or with solid cells, gives scattered points.
+
+    Args:
+        path: a file in any format that meshio reads, which its extension names.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 2 0 0\\nv 2 1 0\\nv 0 1 0\\nf 1 2 3 4\\n")
+        >>> domain = grfmpi.read_mesh("square.obj")
+        >>> len(domain), len(domain.triangles), round(float(domain.weights.sum()), 6)
+        (4, 2, 2.0)
     """
-    return read_mesh_with_fields(path)[0]
+    return MeshFile(path).domain
 
 
-def read_mesh_with_fields(path: PathLike) -> tuple[Domain, dict[str, Floats]]:
-    """The domain of `read_mesh`, and the file's point fields that hold one number a vertex."""
-    file = readable(path)
-    content = _read_obj(file) if file.suffix.lower() == ".obj" else _read_leniently(file)
-    try:
-        domain = _domain_of(content)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    fields = {name: np.asarray(values) for name, values in content.point_data.items()}
-    return domain, {
-        name: values.astype(np.float64).ravel()
-        for name, values in fields.items()
-        if values.size == len(domain) and values.dtype.kind in "biuf"
-    }
+class MeshFile(Columns):
+    """A mesh, whose columns are the point fields that hold one number per vertex."""
 
+    content = "mesh"
+    domain: Domain
 
-def is_mesh_name(path: PathLike) -> bool:
-    """Whether the extension is one of a mesh. Tables are called .dat more often than Tecplot's meshes are."""
-    if as_path(path).suffix.lower() in ("", ".csv", ".tsv", ".txt", ".dat"):
-        return False
-    import meshio
+    def __init__(self, path: PathLike, data: Sequence[str] = (), coordinates: Coordinates | None = None) -> None:
+        self.path, file = str(path), readable(path)
+        content = _read_obj(file) if file.suffix.lower() == ".obj" else _read_leniently(file)
+        try:
+            self.domain = _domain_of(content)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        fields = {name: np.asarray(values) for name, values in content.point_data.items()}
+        self._fields = {
+            name: values
+            for name, values in fields.items()
+            if values.size == len(self.domain) and values.dtype.kind in "biuf"
+        }
+        self.names = list(self._fields)
 
-    return as_path(path).name.lower().endswith(tuple(meshio.extension_to_filetypes))
+    def numbers(self, name: str) -> Floats:
+        return self._fields[name].astype(np.float64).ravel()
+
+    def place(self, row: int) -> str:
+        return f"vertex {row}"
+
+    def require(self, name: str) -> str:
+        if (found := self.find([name])) is None:
+            raise InputError(f"{self.path} has no point field {name!r}. It has: {', '.join(self.names) or 'none'}.")
+        return found
 
 
 def _domain_of(content: Any) -> Domain:
@@ -109,7 +130,7 @@ def _read_quietly(file: Path) -> Any:
     except (Exception, SystemExit) as error:
         complaint = " ".join(said.getvalue().partition("Error:")[0].split()) or "it is in another format"
         cause = cause_of(error) if isinstance(error, Exception) else complaint
-        raise InputError(f"Cannot read {file} as a mesh ({cause}). Is it whole, and its extension right?") from None
+        raise InputError(f"Cannot read {file} as a mesh ({cause}). Is it complete, and its extension right?") from None
     return _with_vertices(content, file)
 
 
@@ -121,14 +142,14 @@ def _with_vertices(content: Any, file: Path) -> Any:
 
 def _require_header(file: Path) -> None:
     """meshio would wait for ever for the rest of these formats' headers."""
-    if (whole := _WHOLE_HEADERS.get(file.suffix.lower())) is not None:
+    if (end := _HEADER_ENDS.get(file.suffix.lower())) is not None:
         with file.open("rb") as stream:
-            if not re.search(whole, stream.read(2**20), re.MULTILINE):
+            if not re.search(end, stream.read(2**20), re.MULTILINE):
                 raise InputError(f"{file} is cut short, or is not in the format that its extension names.")
 
 
 def _read_obj(file: Path) -> Any:
-    """meshio refuses the usual OBJ file, whose normals and texture points are not one a vertex."""
+    """meshio refuses the usual OBJ file, whose normals and texture points are not one per vertex."""
     import meshio
 
     vertices: list[list[float]] = []

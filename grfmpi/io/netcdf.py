@@ -1,7 +1,6 @@
 """Gridded NetCDF, through the optional package netCDF4."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,10 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
-from grfmpi.io.paths import PathLike, as_path, cause_of, readable
+from grfmpi.io.coordinates import Coordinates
+from grfmpi.io.exports import Export
+from grfmpi.io.formats import optional_library
+from grfmpi.io.paths import PathLike, cause_of, readable
 from grfmpi.io.tables.columns import AXES, COORDINATE_NAMES, LATITUDE, LONGITUDE, Columns, loose
 
 # The conventions for climate and forecast data mark coordinates by these attributes, whatever their names.
@@ -23,26 +25,17 @@ _MARKED_AS = {
 }
 
 
-def is_netcdf_name(path: PathLike) -> bool:
-    """Whether the extension is one of NetCDF."""
-    return as_path(path).suffix.lower() in (".nc", ".nc4", ".cdf", ".netcdf")
-
-
 def netcdf_library(path: PathLike) -> Any:
     """The netCDF4 module, which `path` needs."""
-    try:
-        with warnings.catch_warnings():  # its wheels complain about every NumPy but their own
-            warnings.simplefilter("ignore")
-            import netCDF4
-    except ImportError:
-        raise InputError(f"{path} needs the optional extra for NetCDF: pip install netCDF4") from None
-    return netCDF4
+    return optional_library("netCDF4", path)
 
 
 class GriddedFile(Columns):
-    """The variables on one grid, as columns with a row a node. Masked and fill values become NaN."""
+    """The variables on one grid, as columns with one row per node. Masked and fill values become NaN."""
 
-    def __init__(self, path: PathLike, data: Sequence[str], coordinates: Sequence[str]) -> None:
+    content = "grid"
+
+    def __init__(self, path: PathLike, data: Sequence[str], coordinates: Coordinates) -> None:
         """The grid is that of the named `coordinates`, or else of the usual ones; `data` must lie on it."""
         self.path = str(path)
         with self._opened() as dataset:
@@ -60,7 +53,7 @@ class GriddedFile(Columns):
                 name: [axis for axis, size in zip(variable.dimensions, variable.shape, strict=True) if size != 1]
                 for name, variable in variables.items()
             }
-            self._axes = self._grid_axes(data, coordinates)
+            self._axes = self._grid_axes(data, coordinates.names)
             self.grid = tuple(len(dataset.dimensions[axis]) for axis in self._axes)
         # A single height or time is no axis of the grid.
         self.names = [name for name in self.names if self._spans[name] or loose(name) not in AXES[2]]
@@ -114,15 +107,11 @@ class GriddedFile(Columns):
             raise InputError(f"{self.path} is damaged, or is not NetCDF ({cause}).") from None
 
 
-def write_netcdf(
-    file: Path,
-    coordinates: Mapping[str, Floats],
-    geographic: bool,
-    grid: tuple[int, ...],
-    datasets: Mapping[str, Any],
-    attributes: Mapping[str, Any],
-) -> None:
-    """Write `datasets` on the grid: of shape (n,), or (count, n) and read a row at a time, or a plain list."""
+def write_netcdf(file: Path, export: Export) -> None:
+    """Write the fields on their grid, one at a time."""
+    coordinates, geographic, grid = export.sites.coordinates(), export.sites.geographic, export.sites.grid or ()
+    datasets = {**export.fields, **export.lists}
+    attributes = {key: value for key, value in export.attributes.items() if key != "grid"}
     try:
         with netcdf_library(file).Dataset(file, "w") as target:
             target.setncatts({"Conventions": "CF-1.8", **attributes})

@@ -10,8 +10,6 @@ from grfmpi.base.checks import InputError
 
 PathLike = str | os.PathLike[str]
 
-HDF5_EXTENSIONS = (".h5", ".hdf5")
-
 
 def as_path(path: PathLike) -> Path:
     """`path` as a Path, with ~ expanded."""

@@ -33,10 +33,10 @@ def write_record(
 ) -> None:
     """Write `file`, which messages call `name`. Each rank writes its own runs of `record.distributed`. Collective.
 
-    `about` goes into the header, `labels` become HDF5 attributes, and `extra` whole datasets at the top.
+    `about` goes into the header, `labels` become HDF5 attributes, and `extra` replicated datasets at the top.
     """
-    whole = dict(extra) | {f"whole/{key}": array for key, array in record.replicated.items()}
-    checksums = {dataset: _checksum(array[share_of(comm, len(array))], comm) for dataset, array in whole.items()}
+    replicated = dict(extra) | {f"whole/{key}": array for key, array in record.replicated.items()}
+    checksums = {dataset: _checksum(array[share_of(comm, len(array))], comm) for dataset, array in replicated.items()}
     shapes, parts = {}, {}
     for key in sorted(record.distributed):
         part, dataset = record.distributed[key], f"spread/{key}"
@@ -48,7 +48,7 @@ def write_record(
         checksums[dataset] = _checksum(part, comm)
     header = to_json({**about, "attributes": record.attributes, "checksums": checksums})
     attributes = {**labels, "header": header, "header_crc32": zlib.crc32(header.encode())}
-    with writing_hdf5(file, name, comm, attributes, whole, shapes) as shared:
+    with writing_hdf5(file, name, comm, attributes, replicated, shapes) as shared:
         for dataset, (first, part) in parts.items():
             shared.write(dataset, (first,), part)
 
@@ -61,7 +61,7 @@ def header_of(stored: h5py.File, path: PathLike) -> dict[str, Any]:
 
 
 def read_record(path: PathLike, comm: Comm, header: Mapping[str, Any]) -> tuple[Record, Arrays]:
-    """The record, with an equal run of each spread array on each rank, and all datasets by name. Collective."""
+    """The record, with an equal run of each distributed array on each rank, and all datasets by name. Collective."""
     with together(comm), reading_hdf5(path) as stored:
         arrays = {name: stored[name][share_of(comm, len(stored[name]))] for name in header["checksums"]}
     for name, expected in header["checksums"].items():
@@ -69,11 +69,11 @@ def read_record(path: PathLike, comm: Comm, header: Mapping[str, Any]) -> tuple[
             raise InputError(f"{path} is damaged: /{name} does not match its checksum. Write or copy it again.")
         if not name.startswith("spread/"):
             arrays[name] = replicate(comm, arrays[name])
-    whole, spread = (
+    replicated, distributed = (
         {name.removeprefix(group): array for name, array in arrays.items() if name.startswith(group)}
         for group in ("whole/", "spread/")
     )
-    return Record(header["attributes"], whole, spread), arrays
+    return Record(header["attributes"], replicated, distributed), arrays
 
 
 def _checksum(run: NDArray[Any], comm: Comm) -> int:

@@ -19,12 +19,12 @@ from grfmpi.base.checkpoints import checkpoint, recalled
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.io.archive import domain_arrays, domain_attributes
-from grfmpi.io.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank, write_text
+from grfmpi.io.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank
 from grfmpi.io.checkpoints import Checkpoints
-from grfmpi.io.exports import write_table, write_vtu, write_xdmf_data
+from grfmpi.io.exports import Export
+from grfmpi.io.formats import HDF5, format_to_write, optional_library, sidecar_for
 from grfmpi.io.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
-from grfmpi.io.netcdf import netcdf_library, write_netcdf
-from grfmpi.io.paths import HDF5_EXTENSIONS, PathLike, as_path, sidecar_of, writable
+from grfmpi.io.paths import PathLike, as_path, writable
 from grfmpi.io.sites import Sites
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import share_of
@@ -52,7 +52,7 @@ class Results:
     Attributes:
         content: one word for the kind of file.
         fields: by name, this rank's rows of a field, or a series of fields.
-        whole: small arrays that are no fields, such as eigenvalues.
+        lists: small arrays that are no fields, such as eigenvalues.
         attributes: numbers, text, and mappings that are stored as JSON.
     """
 
@@ -60,7 +60,7 @@ class Results:
     sites: Sites
     layout: Layout
     fields: Mapping[str, Floats | Series]
-    whole: Mapping[str, Floats] = field(default_factory=dict)
+    lists: Mapping[str, Floats] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -70,15 +70,14 @@ def require_room_for_output(path: PathLike, sites: Sites, fields: int, comm: Com
 
 
 def _require_room(path: PathLike, sites: Sites, fields: int) -> None:
-    extension = as_path(path).suffix.lower()
-    if extension == ".nc":
-        netcdf_library(path)
-        if sites.grid is None:
-            raise InputError(
-                f"{path}: NetCDF needs points on a grid, from grid:NXxNY or a .nc file. Write .h5 or .csv."
-            )
-    bytes_a_value = 8 if extension in HDF5_EXTENSIONS else 26 if extension in (".csv", ".tsv") else 16
-    needed, free = bytes_a_value * fields * len(sites.domain), shutil.disk_usage(writable(path).parent).free
+    chosen = format_to_write(path)
+    if chosen.needs:
+        optional_library(chosen.needs, path)
+    if chosen.on_grid and sites.grid is None:
+        raise InputError(
+            f"{path}: {chosen.name} needs points on a grid, from grid:NXxNY or a .nc file. Write .h5 or .csv."
+        )
+    needed, free = chosen.bytes_per_value * fields * len(sites.domain), shutil.disk_usage(writable(path).parent).free
     with suppress(OSError):  # an unfinished run has its room already
         free += Checkpoints(path).fields.stat().st_size
     if needed > free:
@@ -110,7 +109,7 @@ def write_results(path: PathLike, results: Results, resumable: bool = False) -> 
     comm, watch = results.layout.comm, Stopwatch()
     kept = Checkpoints(path).fields if resumable else None
     with all_or_none(comm):
-        if as_path(path).suffix.lower() in HDF5_EXTENSIONS:
+        if format_to_write(path) is HDF5:
             with replacing(path, comm, kept) as file:
                 _write_hdf5(file, path, results, watch)
         else:
@@ -152,9 +151,9 @@ def _open(file: Path, name: PathLike, results: Results) -> AbstractContextManage
         dataset: ((values.count, layout.size) if isinstance(values, Series) else (layout.size,), np.float64)
         for dataset, values in results.fields.items()
     }
-    whole = domain_arrays(sites.domain) | dict(results.whole)
+    arrays = domain_arrays(sites.domain) | dict(results.lists)
     attributes = domain_attributes(sites.domain) | {"content": results.content, "grid": sites.grid}
-    return writing_hdf5(file, name, layout.comm, attributes | dict(results.attributes), whole, shapes)
+    return writing_hdf5(file, name, layout.comm, attributes | dict(results.attributes), arrays, shapes)
 
 
 def _state(shared: SharedFile, done: int) -> Record:
@@ -163,23 +162,14 @@ def _state(shared: SharedFile, done: int) -> Record:
 
 
 def _convert(source: Path, path: PathLike, results: Results) -> None:
-    comm, sites, extension = results.layout.comm, results.sites, as_path(path).suffix.lower()
+    comm, second = results.layout.comm, sidecar_for(path)
 
     def write(file: Path) -> None:
         with h5py.File(source, "r") as stored:
-            fields = {name: stored[name] for name in results.fields}
-            if extension == ".nc":
-                datasets = fields | {name: stored[name] for name in results.whole}
-                attributes = {key: value for key, value in stored.attrs.items() if key != "grid"}
-                write_netcdf(file, sites.coordinates(), sites.geographic, sites.grid or (), datasets, attributes)
-            elif extension == ".vtu":
-                write_vtu(file, sites, fields)
-            elif extension == ".xdmf":
-                index.append(write_xdmf_data(file, sites, fields, sidecar_of(path)))
-            else:
-                write_table(file, sites.coordinates(), fields, "\t" if extension == ".tsv" else ",")
+            fields, lists = ({name: stored[name] for name in names} for names in (results.fields, results.lists))
+            export = Export(as_path(path), results.sites, fields, lists, dict(stored.attrs), sidecar)
+            format_to_write(path).write(file, export)
 
-    index: list[str] = []
-    write_on_first_rank(sidecar_of(path) if extension == ".xdmf" else path, comm, write)
-    if extension == ".xdmf":
-        write_text(path, "".join(index), comm)
+    with ExitStack() as stack:
+        sidecar = (stack.enter_context(replacing(second, comm)), second) if second else None
+        write_on_first_rank(path, comm, write)

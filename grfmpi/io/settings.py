@@ -27,7 +27,7 @@ def read_settings(path: PathLike) -> dict[str, Any]:
             settings = tomllib.loads(plain)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{path} is not valid TOML: {error}. Write one setting a line, as in domain = "sphere:6" or '
+            f'{path} is not valid TOML: {error}. Write one setting per line, as in domain = "sphere:6" or '
             "length = 0.5, with quotes round text and a point in decimals."
         ) from None
     return _respelt(settings, path)

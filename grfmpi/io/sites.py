@@ -10,11 +10,10 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.grid import grid_shape
 from grfmpi.domains.scattered import lonlat, points, to_lonlat
-from grfmpi.io.meshes import is_mesh_name, read_mesh_with_fields
-from grfmpi.io.netcdf import GriddedFile, is_netcdf_name
-from grfmpi.io.paths import PathLike, readable
+from grfmpi.io.coordinates import Coordinates
+from grfmpi.io.formats import format_to_read
+from grfmpi.io.paths import PathLike
 from grfmpi.io.tables.columns import AXES, LATITUDE, LONGITUDE, Columns, find_name
-from grfmpi.io.tables.delimited import Table
 
 _FILL_VALUES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
 
@@ -54,20 +53,6 @@ class Sites:
         return dict(zip("xyz", self.domain.points.T, strict=False))
 
 
-@dataclass(frozen=True)
-class Coordinates:
-    """Which columns are a table's coordinates.
-
-    With no `names` they are the usual ones, of the kind that `geographic` may fix. With `or_usual`, so
-    they are in a table that lacks `names`.
-    """
-
-    names: Sequence[str] = ()
-    geographic: bool | None = None
-    radius: float = 1.0
-    or_usual: bool = False
-
-
 def read_sites(
     path: PathLike, coordinates: Coordinates, data: Sequence[str] = (), *, value_first: bool = True
 ) -> Sites:
@@ -76,15 +61,15 @@ def read_sites(
     Rows that lack a value in any of these are dropped, with a warning. With `value_first`, the first of `data`
     is not taken for a coordinate, even if it is called z.
     """
-    if is_mesh_name(readable(path)) and not is_netcdf_name(path):
-        return _mesh_sites(path, data)
-    return sites_in(open_columns(path, data, coordinates.names), coordinates, data, value_first=value_first)
+    return sites_in(open_columns(path, data, coordinates), coordinates, data, value_first=value_first)
 
 
 def sites_in(
     columns: Columns, coordinates: Coordinates, data: Sequence[str] = (), *, value_first: bool = True
 ) -> Sites:
     """Like `read_sites`, for a file that is open."""
+    if columns.domain is not None:
+        return _sites_on(columns.domain, columns, data)
     found = {name: columns.require(name) for name in data}
     if coordinates.or_usual and not all(columns.find([name]) for name in coordinates.names):
         names, geographic = usual_coordinates(columns, (), coordinates.geographic)
@@ -110,9 +95,11 @@ def sites_in(
     )
 
 
-def open_columns(path: PathLike, data: Sequence[str] = (), coordinates: Sequence[str] = ()) -> Columns:
-    """A NetCDF file on the grid of the variables `data`, or a table."""
-    return GriddedFile(path, data, coordinates) if is_netcdf_name(path) else Table(path, [*data, *coordinates])
+def open_columns(path: PathLike, data: Sequence[str], coordinates: Coordinates) -> Columns:
+    """The columns of a file in any format. `data` and `coordinates` name those that will be asked for."""
+    if not (found := format_to_read(path)).reader:
+        raise InputError(f"{path} is {found.name}, not a table, a grid or a mesh.")
+    return found.read(path, data, coordinates)
 
 
 def domain_at(coordinates: Sequence[Floats], radius: float | None) -> Domain:
@@ -184,13 +171,12 @@ def _warn_of_fill_values(columns: Columns, name: str, values: Floats, rows: Indi
         )
 
 
-def _mesh_sites(path: PathLike, data: Sequence[str]) -> Sites:
-    domain, fields = read_mesh_with_fields(path)
+def _sites_on(domain: Domain, columns: Columns, data: Sequence[str]) -> Sites:
     chosen = {}
     for name in data:
-        if (found := find_name(list(fields), [name], str(path))) is None:
-            raise InputError(f"{path} has no point field {name!r}. It has: {', '.join(fields) or 'none'}.")
-        if (bad := np.flatnonzero(~np.isfinite(fields[found]))).size:
-            raise InputError(f"{path}, vertex {bad[0]}: {found} is {fields[found][bad[0]]}; it must be finite.")
-        chosen[name] = fields[found]
+        chosen[name] = values = columns.numbers(found := columns.require(name))
+        if (bad := np.flatnonzero(~np.isfinite(values))).size:
+            raise InputError(
+                f"{columns.path}, {columns.place(bad[0])}: {found} is {values[bad[0]]}; it must be finite."
+            )
     return Sites(domain, data=chosen)

@@ -14,10 +14,10 @@ from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh
 from grfmpi.domains.scattered import points, to_lonlat
 from grfmpi.domains.sphere import sphere
-from grfmpi.io.hdf5 import is_hdf5, reading_hdf5
-from grfmpi.io.meshes import is_mesh_name, read_mesh_with_fields
-from grfmpi.io.netcdf import is_netcdf_name, netcdf_library
-from grfmpi.io.paths import HDF5_EXTENSIONS, PathLike, as_path
+from grfmpi.io.formats import HDF5, format_to_read
+from grfmpi.io.hdf5 import reading_hdf5
+from grfmpi.io.netcdf import GriddedFile, netcdf_library
+from grfmpi.io.paths import PathLike, as_path
 from grfmpi.io.sites import Coordinates, Sites, open_columns, sites_in
 from grfmpi.io.tables.columns import COORDINATE_NAMES, Columns, without_unit
 
@@ -27,9 +27,7 @@ _MOST_SHOWN = {"sample": 4, "mode": 6}
 
 def is_our_hdf5(path: PathLike) -> bool:
     """Whether the file is to be read as HDF5 with /points. NetCDF and some meshes are HDF5 too."""
-    if as_path(path).suffix.lower() in HDF5_EXTENSIONS:
-        return True
-    return is_hdf5(path) and not is_netcdf_name(path) and not is_mesh_name(path)
+    return format_to_read(path) is HDF5
 
 
 def stored_sites(stored: h5py.File, path: PathLike) -> Sites:
@@ -60,11 +58,10 @@ def read_fields(path: PathLike, coordinates: Coordinates, value: str | None, ins
         if any(len(values) != len(sites.domain) for values in data.values()):
             raise InputError(f"{path}: its fields do not have one value for each of its {len(sites.domain):,} points.")
         return _recognised(replace(sites, data=data))
-    if is_mesh_name(path) and not is_netcdf_name(path):
-        domain, fields = read_mesh_with_fields(path)
-        return _recognised(Sites(domain, data={name: fields[name] for name in choose(list(fields))}))
-    columns = open_columns(path, [value] if value and insist else [], coordinates.names)
-    if is_netcdf_name(path) and {"samples", "modes"} & set(columns.names):
+    columns = open_columns(path, [value] if value and insist else [], coordinates)
+    if columns.domain is not None:
+        return _recognised(Sites(columns.domain, data={name: columns.numbers(name) for name in choose(columns.names)}))
+    if isinstance(columns, GriddedFile) and {"samples", "modes"} & set(columns.names):
         with netcdf_library(path).Dataset(as_path(path).resolve()) as dataset:
             data = _rows_of({name: dataset[name] for name in _FIELDS if name in columns.names}, choose, series=True)
         return replace(sites_in(columns, coordinates), data=data)

@@ -22,7 +22,7 @@ from grfmpi.plotting.painters import painter_for
 
 _PANEL_INCHES = 5.6
 _BINS = 512
-_ENTRIES_A_SLAB = 2**21
+_NONZEROS_PER_SLAB = 2**21
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def draw_panels(panels: Sequence[Panel], columns: int | None = None) -> Figure:
 
 
 def _draw_pattern(stored: h5py.File, path: PathLike) -> Figure:
-    """Where the sparse matrix of an open covariance file has its entries, counted a slab at a time."""
+    """Where the sparse matrix of an open covariance file has its nonzeros, counted a slab at a time."""
     datasets = covariance_header(stored, path)["checksums"]
     groups = [name.removesuffix("/rows") for name in datasets if name.endswith(("/R/rows", "/A/rows"))]
     if not groups:
@@ -105,14 +105,14 @@ def _draw_pattern(stored: h5py.File, path: PathLike) -> Figure:
     norm = LogNorm(min(shares.min(), 0.1) ** 1.5, 1)
     image = axes.imshow(shares, cmap="YlGnBu", norm=norm, extent=(0, size, size, 0), interpolation="nearest")
     wavelets = group.endswith("R")
-    name = "R" if wavelets else "The finite-element operator"
-    axes.set_title(f"{name}: {size:,} rows, {counts.sum() / size:.1f} entries a row ({counts.sum() / size**2:.2%})")
+    name = "R" if wavelets else "The SPDE operator"
+    axes.set_title(f"{name}: {size:,} rows, {counts.sum() / size:.1f} nonzeros per row ({counts.sum() / size**2:.2%})")
     axes.set(xlabel="column" + ", from coarse to fine" * wavelets, ylabel="row")
     if bins < size:
-        figure.colorbar(image, shrink=0.7, label="share of the entries that are stored")
+        figure.colorbar(image, shrink=0.7, label="share of nonzeros")
     return figure
 
 
 def _slabs(group: h5py.Group) -> Any:
-    for first in range(0, len(group["rows"]), _ENTRIES_A_SLAB):
-        yield tuple(group[part][first : first + _ENTRIES_A_SLAB].astype(np.int64) for part in ("rows", "columns"))
+    for first in range(0, len(group["rows"]), _NONZEROS_PER_SLAB):
+        yield tuple(group[part][first : first + _NONZEROS_PER_SLAB].astype(np.int64) for part in ("rows", "columns"))

@@ -10,8 +10,8 @@ def draw_variogram(distance: Floats, empirical: Floats, fitted: Floats, title: s
     figure = Figure((10.5, 4.2), layout="constrained")
     linear, logarithmic = figure.subplots(1, 2)  # type: ignore[misc]
     for axes in (linear, logarithmic):
-        axes.plot(distance, fitted, color="C1", label="fitted model, with its noise")
-        axes.plot(distance, empirical, "o", color="C0", markersize=4, label="data less their trend")
+        axes.plot(distance, fitted, color="C1", label="fitted model, with its nugget")
+        axes.plot(distance, empirical, "o", color="C0", markersize=4, label="empirical, of the residuals")
         axes.set(xlabel="straight-line distance", ylabel="semivariance")
         axes.grid(alpha=0.3)
     linear.set(xlim=(0, None), ylim=(0, None))

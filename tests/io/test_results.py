@@ -56,7 +56,7 @@ def read_back(file):
 def test_every_format_holds_the_users_order_exactly(comm, shared_path, monkeypatch, extension):
     if extension == ".nc":
         pytest.importorskip("netCDF4")
-    monkeypatch.setattr(exports, "_CELLS_A_SLAB", 50)
+    monkeypatch.setattr(exports, "_CELLS_PER_SLAB", 50)
     write_results(shared_path / f"a{extension}", results_on(comm))
     places, values = read_back(shared_path / f"a{extension}")
     assert np.array_equal(places, SITES.domain.points) and np.array_equal(values, VALUES)

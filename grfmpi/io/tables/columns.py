@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
+from grfmpi.domains.domain import Domain
 
 LONGITUDE = ("lon", "longitude", "long", "lng")
 LATITUDE = ("lat", "latitude")
@@ -28,11 +29,19 @@ def without_unit(name: str) -> str:
 
 
 class Columns(ABC):
-    """The columns `names` of the file `path`, all of one length. `grid` is their shape, if they have one."""
+    """The columns `names` of the file `path`, all of one length.
+
+    Attributes:
+        content: one word for the kind of file.
+        grid: the columns' shape, slowest axis first, if they lie on a grid.
+        domain: the points, if the file gives them apart from its columns, as a mesh does.
+    """
 
     path: str
     names: list[str]
+    content = "table"
     grid: tuple[int, ...] | None = None
+    domain: Domain | None = None
 
     @abstractmethod
     def numbers(self, name: str) -> Floats:

@@ -2,7 +2,7 @@
 
 import csv
 import gc
-from collections.abc import Collection
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, compress
 from operator import itemgetter
@@ -11,6 +11,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, warn
+from grfmpi.io.coordinates import Coordinates
 from grfmpi.io.paths import PathLike
 from grfmpi.io.tables.columns import COORDINATE_NAMES, Columns, without_unit
 from grfmpi.io.tables.header import BLANK, find_header, is_comment, split_rows
@@ -23,13 +24,13 @@ _ROWS_FOR_DECIMAL_MARK = 2000
 class Table(Columns):
     """A table in any usual encoding and with any usual delimiter. Columns become numbers only when asked for."""
 
-    def __init__(self, path: PathLike, wanted: Collection[str] = ()) -> None:
-        """The names in `wanted` help to tell the header from titles."""
+    def __init__(self, path: PathLike, data: Sequence[str] = (), coordinates: Coordinates | None = None) -> None:
+        """The names in `data` and `coordinates` help to tell the header from titles."""
         self.path = str(path)
         lines = read_text(path).split("\n")
         if not any(line.strip(BLANK) for line in lines):
             raise InputError(f"{path} is empty.")
-        header = find_header(lines, wanted)
+        header = find_header(lines, [*data, *(coordinates.names if coordinates else ())])
         self.names, self._delimiter = header.names, header.delimiter
         collecting = gc.isenabled()
         gc.disable()  # its passes over the growing list of rows would take longer than reading them
@@ -132,7 +133,7 @@ class Table(Columns):
             self._rows, self._lines = list(compress(rows, kept.tolist())), self._lines[kept]
 
     def _square_up(self, quoted_first_cell: bool) -> None:
-        """Give every row one cell a name, where it is clear which cell is which."""
+        """Give every row one cell per name, where it is clear which cell is which."""
         widths = np.fromiter(map(len, self._rows), int, len(self._rows))
         if quoted_first_cell and (widths == len(self.names) + 1).all() and any(row[-1] for row in self._rows):
             self.names = ["", *self.names]  # R writes no name above its row names

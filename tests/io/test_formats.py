@@ -1,0 +1,59 @@
+import sys
+import types
+
+import meshio
+import numpy as np
+import pytest
+
+from grfmpi.base.checks import InputError
+from grfmpi.io import formats
+from grfmpi.io.results import Results, write_results
+from grfmpi.io.sites import Coordinates, Sites, domain_at, read_sites
+from grfmpi.io.tables.columns import Columns
+from grfmpi.parallel.layout import Layout
+
+SITES = Sites(domain_at([np.arange(3.0)], None))
+
+
+def results(comm):
+    return Results("prediction", SITES, Layout.in_runs(comm, 3), {"mean": np.array([5.0, 6, 7])})
+
+
+def test_an_unknown_extension_is_not_written_as_a_table(comm, tmp_path):
+    with pytest.raises(InputError, match=r"one of \.h5, \.hdf5, \.csv"):
+        write_results(tmp_path / "a.what", results(comm))
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["a", "a.xyz", "a.2020", "a.asc", "a.out", "a.xls", "a.json", "a.dat", "a.grd"])
+def test_a_table_is_read_under_any_name(tmp_path, name):
+    (tmp_path / name).write_text("x y v\n1 2 3\n4 5 6\n")
+    assert read_sites(tmp_path / name, Coordinates(), ["v"]).data["v"].tolist() == [3, 6]
+
+
+def test_the_table_knows_the_meshes_that_meshio_reads():
+    known = {extension for one in formats.FORMATS if one.name == "a mesh" for extension in one.extensions.split()}
+    assert set(meshio.extension_to_filetypes) - known <= {".dat", ".svg"}
+
+
+def test_a_new_format_is_one_module_and_one_line(comm, tmp_path, monkeypatch):
+    class Pairs(Columns):
+        def __init__(self, path, data, coordinates):
+            self.path, self.names, self.rows = str(path), ["x", "mean"], np.fromfile(path).reshape(2, -1)
+
+        def numbers(self, name):
+            return self.rows[self.names.index(name)]
+
+        def place(self, row):
+            return f"pair {row}"
+
+    def write(file, export):
+        np.array([export.sites.coordinates()["x"], export.fields["mean"]]).tofile(file)
+
+    monkeypatch.setitem(sys.modules, "grfmpi.io.toy", types.SimpleNamespace(Pairs=Pairs, write=write))
+    monkeypatch.setattr(
+        formats, "FORMATS", [*formats.FORMATS, formats.Format("toys", ".toy", "toy:Pairs", "toy:write")]
+    )
+    write_results(tmp_path / "a.toy", results(comm))
+    assert read_sites(tmp_path / "a.toy", Coordinates(), ["mean"]).data["mean"].tolist() == [5, 6, 7]
+    assert ".toy" in formats.field_formats() and "toys" in formats.input_formats()
