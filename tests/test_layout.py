@@ -44,5 +44,5 @@ def test_no_two_classes_or_functions_share_a_name():
         for node in tree.body:
             if isinstance(node, ast.ClassDef | ast.FunctionDef) and not node.name.startswith("_"):
                 homes[node.name].append(str(path.relative_to(PACKAGE)))
-    del homes["run"]  # every command's entry point
+    del homes["run"], homes["Options"]  # what every command declares
     assert not {name: paths for name, paths in homes.items() if len(paths) > 1}

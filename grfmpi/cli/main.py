@@ -68,7 +68,7 @@ def _run_without_mpi(request: Request, commands: Mapping[str, ModuleType], rank:
         if rank is not None:
             raise InputError(f"{request.name} launches its own runs. Start it without mpiexec or srun.")
         settings = settings_of(request, read_config(request), commands)
-        check_outputs(request.command.OPTIONS, settings)
+        check_outputs(settings)
         with listening(signal.SIGTERM):
             print(request.command.run(settings, request.petsc_words).summary, flush=True)
     except InputError as error:

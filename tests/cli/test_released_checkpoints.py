@@ -11,7 +11,7 @@ import pytest
 from grfmpi import load
 from grfmpi.cli.commands import sample
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option
+from grfmpi.cli.options.option import Option
 from grfmpi.cli.runtime import resuming
 
 pytestmark = pytest.mark.parallel
@@ -47,7 +47,10 @@ def test_a_fit_goes_on(grfmpi):
 
 
 def test_a_newer_option_must_have_its_default(grfmpi, monkeypatch):
-    monkeypatch.setattr(sample, "OPTIONS", [*sample.OPTIONS, Option("newer", "N", "", values.whole(0), 3)])
+    class Later(sample.Options):
+        newer = Option("N", "", values.whole(0), 3)
+
+    monkeypatch.setattr(sample, "Options", Later)
     assert "--newer was not set, and is now 4" in grfmpi(f"{SAMPLE} -o sample.h5 --resume --newer 4", 2)
     assert "went on from 256" in grfmpi(f"{SAMPLE} -o sample.h5 --resume")
 

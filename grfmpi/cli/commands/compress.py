@@ -3,29 +3,26 @@
 grfmpi compress --domain hull.obj --nu 1.5 --length 0.2 -o cov.h5
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from grfmpi.cli.options.declarations import COMPRESSION, CONFIG, DOMAIN, MODEL, REPORT, Outcome, output
+from grfmpi.cli.options import declarations as options
+from grfmpi.cli.options.declarations import Outcome
 
-OPTIONS = [
-    *DOMAIN,
-    *MODEL,
-    *COMPRESSION,
-    output((".h5", ".hdf5"), "the covariance (without it, only the error is told)", required=False),
-    CONFIG,
-    REPORT,
-]
+if TYPE_CHECKING:
+    from grfmpi.parallel.stack import Comm
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+class Options(options.CompressionOptions, options.ReportOptions):
+    output = options.optional_output((".h5", ".hdf5"), "the covariance", "only print its error")
+
+
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.cli.options.models import sites_and_covariance
-    from grfmpi.cli.runtime.console import accuracy, counted
+    from grfmpi.cli.runtime.console import accuracy, counted, whether_saved
 
     sites, covariance = sites_and_covariance(settings, comm)
     if settings.output:
         covariance.save(settings.output)
-    done = (
-        f"Wrote {settings.output}: a covariance" if settings.output else "Compressed, and with no -o did not store, one"
-    )
-    return Outcome(f"{done} on {counted(len(sites.domain), 'point')}.{accuracy(covariance.report)}", covariance.report)
+    done = f"Compressed a covariance on {counted(len(sites.domain), 'point')}.{accuracy(covariance.report)}"
+    return Outcome(f"{done} {whether_saved(settings.output)}", covariance.report)

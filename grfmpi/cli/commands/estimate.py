@@ -5,11 +5,15 @@ grfmpi estimate coarse.h5 medium.h5 fine.h5 -o cov.h5
 """
 
 import os
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
+
+if TYPE_CHECKING:
+    from grfmpi.parallel.stack import Comm
 
 
 def _files(value: Any) -> list[str]:
@@ -18,26 +22,23 @@ def _files(value: Any) -> list[str]:
     return [name for word in words for name in ([word] if os.path.exists(word) else values.several(values.text)(word))]
 
 
-OPTIONS = [
-    Option("ensembles", "FILE...", "HDF5 with /points and /samples", _files, None, True, True, is_input=True),
-    Option("centred", None, "the mean is known to be zero; otherwise the ensemble's is removed", values.switch, False),
-    Option("raw", None, "keep the raw estimate, which is seldom positive definite", values.switch, False),
-    *options.MODEL,
-    *(option for option in options.COMPRESSION if option is not options.TOL),
-    options.output((".h5", ".hdf5"), "the covariance (without it, only the error is told)", required=False),
-    options.RESUME,
-    options.CONFIG,
-    options.REPORT,
-]
-UNSET_DIFFERS = [option.name for option in options.MODEL]
+class Options(options.ModelOptions, options.WaveletOptions, options.ResumeOptions, options.ReportOptions):
+    ensembles = Option(
+        "FILE...", "HDF5 with /points and /samples", _files, required=True, positional=True, is_input=True
+    )
+    centred = Option(None, "the mean is known to be zero; otherwise the ensemble's is removed", values.switch, False)
+    raw = Option(None, "keep the raw estimate, which is seldom positive definite", values.switch, False)
+    output = options.optional_output((".h5", ".hdf5"), "the covariance", "only print its error")
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+UNSET_DIFFERS = Options.component_keys()
+
+
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.models import make_model, model_columns, wavelets_option
-    from grfmpi.cli.options.settings import MODEL_KEYS
-    from grfmpi.cli.runtime.console import counted
+    from grfmpi.cli.runtime.console import counted, whether_saved
     from grfmpi.inference.mlmc.estimate import estimate
     from grfmpi.io.ensembles import finest_domain
     from grfmpi.io.sites import Sites
@@ -49,7 +50,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     covariance = estimate(
         domain,
         settings.ensembles,
-        model=make_model(settings, Sites.of(domain)) if settings.given(*MODEL_KEYS) else None,
+        model=make_model(settings, Sites.of(domain)) if settings.given(*options.MODEL_KEYS) else None,
         centred=settings.centred,
         repair=not settings.raw,
         wavelets=wavelets_option(settings),
@@ -58,9 +59,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     if settings.output:
         covariance.save(settings.output)
     report = covariance.report
-    done = (
-        f"Wrote {settings.output}: a covariance" if settings.output else "Estimated, and with no -o did not store, one"
-    )
     used = f"on {counted(len(domain), 'point')}, from {counted(sum(report['counts']), 'sample')}"
     smoothness = f", smoothness ν = {report['nu']:.2f}" if report["nu"] else ""
-    return Outcome(f"{done} {used}. Statistical error {report['error']:.1e}{smoothness}.", report)
+    done = f"Estimated a covariance {used}. Statistical error {report['error']:.1e}{smoothness}."
+    return Outcome(f"{done} {whether_saved(settings.output)}", report)

@@ -4,33 +4,35 @@ grfmpi fit obs.csv --value windspeed --nu 0.5 -o model.toml
 grfmpi fit obs.csv --value temp --nu fit --trend linear --plot variogram.png -o model.toml
 grfmpi fit obs.csv --value temp --length 1,1 --components 2 -o model.toml
 
-The start comes from the data. The numbers in --length 1,1 only ask for one length an axis.
+Starting values come from the data. The numbers in --length 1,1 only ask for one length per axis.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from grfmpi.cli.options import declarations as options
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options import values
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
 
 if TYPE_CHECKING:
     from pathlib import Path
 
     from grfmpi.cli.options.places import Observations
     from grfmpi.inference.fitting.fit import Fit
+    from grfmpi.parallel.stack import Comm
 
-OPTIONS = [
-    *options.OBSERVATIONS,
-    *options.FITTED_MODEL,
-    Option("plot", "FILE", "draw the empirical and the fitted variogram", extensions=(".png", ".pdf", ".svg", ".jpg")),
-    options.output((".toml",), "the model, for --config (without it, the model is only told)", required=False),
-    options.RESUME,
-    options.CONFIG,
-    options.REPORT,
-]
+
+class Options(options.FitOptions, options.ResumeOptions, options.ReportOptions):
+    plot = Option(
+        "FILE", "draw the empirical and the fitted variogram", values.text, extensions=(".png", ".pdf", ".svg", ".jpg")
+    )
+    output = options.optional_output((".toml",), "the model, for --config", "only print it")
+
+
 UNSET_DIFFERS = ["nugget"]
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.cli.options.fitting import fit_as_settings, fit_in_words, fit_observations, require_one_mean
     from grfmpi.cli.options.places import load_observations
@@ -45,13 +47,13 @@ def run(settings: Any, comm: Any) -> Outcome:
     summary = f"Fitted to {counted(len(observations.values), 'observation')}: {fit_in_words(result)}"
     if settings.output:
         write_text(settings.output, settings_text(fit_as_settings(settings, observations, result), summary), comm)
-    if settings.plot:
-        write_on_first_rank(settings.plot, comm, lambda file: _plot(settings, observations, result, file))
+    if plot := settings.plot:
+        write_on_first_rank(plot, comm, lambda file: _plot(settings, observations, result, file, plot))
     written = " and ".join(filter(None, [settings.output, settings.plot]))
     return Outcome(summary + f" Wrote {written}." * bool(written), result.report)
 
 
-def _plot(settings: Any, observations: "Observations", result: "Fit", file: "Path") -> None:
+def _plot(settings: Options, observations: "Observations", result: "Fit", file: "Path", name: str) -> None:
     from grfmpi.inference.fitting.variogram import variogram
     from grfmpi.inference.repeats import checked_noise
     from grfmpi.inference.trend import checked_covariates, trend_terms
@@ -62,4 +64,4 @@ def _plot(settings: Any, observations: "Observations", result: "Fit", file: "Pat
     covariates = checked_covariates("covariates", observations.covariates, len(domain))
     residuals = observations.values - trend_terms(settings.trend, domain.points, covariates) @ result.coefficients
     curves = variogram(result.model, domain, residuals, checked_noise("noise", noise, len(domain)))
-    save_picture(draw_variogram(*curves, f"Variogram of {settings.value}"), file, settings.plot)
+    save_picture(draw_variogram(*curves, f"Variogram of {settings.value}"), file, name)

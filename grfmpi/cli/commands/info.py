@@ -4,19 +4,24 @@ grfmpi info
 grfmpi info cov.h5
 """
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 from grfmpi.cli.options import declarations as options
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options import values
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
 
-OPTIONS = [
-    Option("file", "FILE", "an output of grfmpi, a table, a NetCDF grid or a mesh", positional=True, is_input=True),
-    *options.COORDINATES,
-    options.CONFIG,
-]
+if TYPE_CHECKING:
+    from grfmpi.parallel.stack import Comm
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+class Options(options.CoordinateOptions):
+    file = Option(
+        "FILE", "an output of grfmpi, a table, a NetCDF grid or a mesh", values.text, positional=True, is_input=True
+    )
+
+
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.cli.options.places import coordinates_of
     from grfmpi.io.facts import facts_of
@@ -28,7 +33,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     return Outcome("\n".join(f"{name:<{width}}  {fact}" for name, fact in facts.items()))
 
 
-def _installation(comm: Any) -> dict[str, str]:
+def _installation(comm: "Comm") -> dict[str, str]:
     import platform
     from importlib import import_module
 

@@ -10,31 +10,28 @@ from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
 
 if TYPE_CHECKING:
     from grfmpi.cli.options.places import Observations
     from grfmpi.io.sites import Sites
-
-OPTIONS = [
-    *options.OBSERVATIONS,
-    Option("at", "WHERE", f"the targets: {options.PLACES} (default: the observations)", is_input=True),
-    *options.FITTED_MODEL,
-    options.COVARIANCE,
-    Option("footprint", "RADIUS", "each observation is the average over the targets within RADIUS", values.above_zero),
-    options.TOL,
-    Option("sd", None, "also write the field's standard deviation, without the nugget", values.switch, False),
-    Option("samples", "N", "also write N samples that are conditioned on the data", values.whole(0), 0),
-    Option("holdout", "FRACTION", "leave out this share of the rows, and score their prediction", values.share),
-    Option("holdout-block", "SIDE", "leave them out in blocks of this side, not one by one", values.above_zero),
-    options.SEED,
-    options.output(options.FIELD_FORMATS, "the prediction, which --holdout can do without", required=False),
-    options.CONFIG,
-    options.REPORT,
-]
+    from grfmpi.parallel.stack import Comm
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+class Options(
+    options.FitOptions, options.StoredOptions, options.ToleranceOptions, options.SeedOptions, options.ReportOptions
+):
+    at = Option("WHERE", f"the targets: {options.PLACES} (default: the observations)", values.text, is_input=True)
+    footprint = Option("RADIUS", "each observation is the average over the targets within RADIUS", values.above_zero)
+    sd = Option(None, "also write the kriging standard deviation, without the nugget", values.switch, False)
+    samples = Option("N", "also write N conditional samples", values.whole(0), 0)
+    holdout = Option("FRACTION", "hold out this share of the observations, and score their prediction", values.share)
+    holdout_block = Option("SIDE", "hold them out in blocks of this side, not one by one", values.above_zero)
+    output = options.optional_output(options.FIELD_FORMATS, "the prediction", "none, with --holdout")
+
+
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.io.results import require_room_for_output
     from grfmpi.parallel.streams import agreed_seed
@@ -52,7 +49,7 @@ def run(settings: Any, comm: Any) -> Outcome:
     return Outcome("\n".join(outcome.summary for outcome in outcomes), report)
 
 
-def _require_sense(settings: Any) -> None:
+def _require_sense(settings: Options) -> None:
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.fitting import asks_for_fit, require_one_mean
 
@@ -71,7 +68,7 @@ def _require_sense(settings: Any) -> None:
         )
 
 
-def _load(settings: Any, comm: Any) -> tuple[Any, "Observations", "Sites"]:
+def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"]:
     """The model, the stored covariance or None for one to be fitted; the observations; and the targets."""
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.fitting import asks_for_fit
@@ -88,13 +85,15 @@ def _load(settings: Any, comm: Any) -> tuple[Any, "Observations", "Sites"]:
     if settings.at:
         targets = load_targets(settings.at, observations.sites, comm, [*settings.covariates, *columns])
     elif stored and settings.output:
-        targets = sites_with(stored.domain, settings.covariates, settings.covariance)
+        targets = sites_with(stored.domain, settings.covariates, str(settings.covariance))
     else:
         targets = observations.sites
     return stored or (None if asks_for_fit(settings) else make_model(settings, targets)), observations, targets
 
 
-def _map(settings: Any, comm: Any, model: Any, observations: "Observations", targets: "Sites", seed: int) -> Outcome:
+def _map(
+    settings: Options, comm: "Comm", model: Any, observations: "Observations", targets: "Sites", seed: int
+) -> Outcome:
     from grfmpi.cli.runtime.console import accuracy, counted
     from grfmpi.io.results import Results, Series, write_results
 
@@ -106,16 +105,17 @@ def _map(settings: Any, comm: Any, model: Any, observations: "Observations", tar
     if settings.samples:
         about["seed"] = seed
         fields["samples"] = Series(settings.samples, result.draws().blocks(settings.samples, seed))
-    write_results(settings.output, Results("prediction", targets, result.layout, fields, attributes=about))
+    write_results(str(settings.output), Results("prediction", targets, result.layout, fields, attributes=about))
 
     sizes = f"{counted(len(targets.domain), 'target')} from {counted(len(observations.values), 'observation')}"
     done = f"Wrote {settings.output}: {', '.join(fields)} at {sizes}" + f", with seed {seed}" * bool(settings.samples)
     return Outcome(f"{fitting.summary}{done}.{accuracy(result.report)}", result.report | fitting.report)
 
 
-def _hold_out(settings: Any, comm: Any, model: Any, observations: "Observations", seed: int) -> Outcome:
+def _hold_out(settings: Options, comm: "Comm", model: Any, observations: "Observations", seed: int) -> Outcome:
     from grfmpi.inference.kriging.holdout import held_out, scores
 
+    assert settings.holdout
     chosen = held_out(observations.sites.domain.points, settings.holdout, seed, settings.holdout_block)
     kept, left_out = observations.part(~chosen), observations.part(chosen)
     model, nugget, fitting = _settled(settings, comm, model, kept)
@@ -132,7 +132,7 @@ def _hold_out(settings: Any, comm: Any, model: Any, observations: "Observations"
     return Outcome(fitting.summary + summary, result.report | fitting.report | {"holdout": figures})
 
 
-def _settled(settings: Any, comm: Any, model: Any, observations: "Observations") -> tuple[Any, float, Outcome]:
+def _settled(settings: Options, comm: "Comm", model: Any, observations: "Observations") -> tuple[Any, float, Outcome]:
     """The model and the nugget, fitted if there is no `model`, and what there is to tell of that."""
     from grfmpi.cli.options.fitting import fit_in_words, fit_observations
     from grfmpi.cli.runtime.console import counted
@@ -146,18 +146,18 @@ def _settled(settings: Any, comm: Any, model: Any, observations: "Observations")
 
 
 def _predict(
-    settings: Any, comm: Any, model: Any, nugget: float, observations: "Observations", targets: "Sites"
+    settings: Options, comm: "Comm", model: Any, nugget: float, observations: "Observations", targets: "Sites"
 ) -> Any:
     from grfmpi.cli.options.places import covariates_at
     from grfmpi.inference.kriging.krige import krige
 
     domain, covariates, observe = observations.sites.domain, observations.covariates, None
     target_covariates = covariates_at(targets, settings.covariates)
-    if settings.footprint:
+    if radius := settings.footprint:
         from grfmpi.domains.footprint import footprint_matrix
         from grfmpi.parallel.errors import on_first_rank
 
-        observe = on_first_rank(comm, lambda: footprint_matrix(targets.domain, domain, settings.footprint))
+        observe = on_first_rank(comm, lambda: footprint_matrix(targets.domain, domain, radius))
         domain, covariates = targets.domain, target_covariates
     return krige(
         model,
@@ -170,6 +170,6 @@ def _predict(
         covariates=covariates,
         covariates_at=target_covariates,
         observe=observe,
-        tol=settings.tol,
+        tol=settings["tol"],  # krige itself judges None
         comm=comm,
     )

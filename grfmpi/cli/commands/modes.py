@@ -4,27 +4,24 @@ grfmpi modes --covariance cov.h5 --count 50 -o modes.h5
 grfmpi modes --domain sphere:5 --nu 1.5 --count 25 --samples 100 -o modes.h5
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
 
-OPTIONS = [
-    *options.DOMAIN,
-    *options.MODEL,
-    *options.COMPRESSION,
-    options.COVARIANCE,
-    Option("count", "N", "how many modes", values.whole(1), 10),
-    Option("samples", "N", "also write N samples of the truncated expansion", values.whole(0), 0),
-    options.SEED,
-    options.output(options.FIELD_FORMATS, "the modes"),
-    options.CONFIG,
-    options.REPORT,
-]
+if TYPE_CHECKING:
+    from grfmpi.parallel.stack import Comm
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+class Options(options.CompressionOptions, options.StoredOptions, options.SeedOptions, options.ReportOptions):
+    count = Option("N", "the number of modes", values.whole(1), 10)
+    samples = Option("N", "also write N samples of the truncated expansion", values.whole(0), 0)
+    output = options.required_output(options.FIELD_FORMATS, "the modes")
+
+
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.models import sites_and_covariance
@@ -51,6 +48,6 @@ def run(settings: Any, comm: Any) -> Outcome:
         about["seed"] = seed = agreed_seed(comm, settings.seed)
         fields["samples"] = Series(settings.samples, modes.draws().blocks(settings.samples, seed))
         made += f", and {counted(settings.samples, 'sample')} with seed {seed}"
-    whole = {"eigenvalues": modes.eigenvalues}
-    write_results(settings.output, Results("modes", sites, modes.layout, fields, whole, about))
-    return Outcome(f"Wrote {settings.output}: {made}.{accuracy(modes.report)}", modes.report | whole)
+    replicated = {"eigenvalues": modes.eigenvalues}
+    write_results(settings.output, Results("modes", sites, modes.layout, fields, replicated, about))
+    return Outcome(f"Wrote {settings.output}: {made}.{accuracy(modes.report)}", modes.report | replicated)

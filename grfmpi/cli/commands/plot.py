@@ -1,26 +1,30 @@
-"""Draw the fields in a file, or the pattern of a stored covariance.
+"""Draw the fields in a file, or the sparsity pattern of a stored covariance.
 
 grfmpi plot field.h5 -o field.png
 grfmpi plot obs.csv --value windspeed -o data.png
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
 
-OPTIONS = [
-    Option("file", "FILE", "an output of grfmpi, or a table", required=True, positional=True, is_input=True),
-    Option("value", "NAME", "the column or field to draw (default: mean and sd, or the first samples or modes)"),
-    Option("first", "N", "the number of the first sample or mode to draw", values.whole(0), 0),
-    *options.COORDINATES,
-    options.output((".png", ".pdf", ".svg", ".jpg", ".jpeg"), "the picture"),
-    options.CONFIG,
-]
+if TYPE_CHECKING:
+    from grfmpi.parallel.stack import Comm
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+class Options(options.CoordinateOptions):
+    file = Option("FILE", "an output of grfmpi, or a table", values.text, required=True, positional=True, is_input=True)
+    value = Option(
+        "NAME", "the column or field to draw (default: mean and sd, or the first samples or modes)", values.text
+    )
+    first = Option("N", "the index of the first sample or mode to draw, from 0", values.whole(0), 0)
+    output = options.required_output((".png", ".pdf", ".svg", ".jpg", ".jpeg"), "the picture")
+
+
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective; rank 0 draws."""
     from grfmpi.cli.options.places import coordinates_of
     from grfmpi.io.atomic import write_on_first_rank
@@ -28,7 +32,7 @@ def run(settings: Any, comm: Any) -> Outcome:
 
     coordinates = coordinates_of(settings)
     # A config file's value names a column of the observations, which outputs do not have.
-    choice = {"value": settings.value, "insist": bool(settings.typed("value")), "first": settings.first}
+    choice: dict[str, Any] = {"value": settings.value, "insist": bool(settings.typed("value")), "first": settings.first}
     write_on_first_rank(
         settings.output,
         comm,

@@ -5,35 +5,32 @@ grfmpi sample --covariance cov.h5 --samples 1000 -o field.h5
 """
 
 from contextlib import closing
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options.declarations import Outcome
+from grfmpi.cli.options.option import Option
 
-OPTIONS = [
-    *options.DOMAIN,
-    *options.MODEL,
-    *options.COMPRESSION,
-    options.COVARIANCE,
-    Option("samples", "N", "how many", values.whole(1), 1),
-    options.SEED,
-    Option("first", "N", "the number of the first sample, to go on with a seed's series", values.whole(0, 2**62), 0),
-    Option(
-        "method",
+if TYPE_CHECKING:
+    from grfmpi.parallel.stack import Comm
+
+
+class Options(
+    options.CompressionOptions, options.StoredOptions, options.SeedOptions, options.ResumeOptions, options.ReportOptions
+):
+    samples = Option("N", "the number of samples", values.whole(1), 1)
+    first = Option("N", "the index of the first sample, to continue a seed's series", values.whole(0, 2**62), 0)
+    method = Option(
         "NAME",
-        "contour; cholesky, for very many; or operator, for Whittle–Matérn on a curve",
+        "the square root: contour; cholesky, for very many samples; or operator, for Whittle–Matérn on a curve",
         values.choice("contour", "cholesky", "operator"),
         "contour",
-    ),
-    options.output(options.FIELD_FORMATS, "the samples"),
-    options.RESUME,
-    options.CONFIG,
-    options.REPORT,
-]
+    )
+    output = options.required_output(options.FIELD_FORMATS, "the samples")
 
 
-def run(settings: Any, comm: Any) -> Outcome:
+def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
     from grfmpi.cli.options.models import sites_and_covariance
     from grfmpi.cli.runtime.console import accuracy, counted

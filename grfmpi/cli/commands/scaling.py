@@ -5,34 +5,34 @@ grfmpi scaling --weak --domain sphere:7 --ranks 1,4,16 --submit "sbatch --exclus
 grfmpi scaling --command "krige obs.csv --value v --config model.toml" --domain sphere:8 --ranks 1,2 -o krige.png
 """
 
-from typing import Any
-
-from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
-from grfmpi.cli.options.declarations import Option, Outcome
+from grfmpi.cli.options.declarations import Outcome, required_output
+from grfmpi.cli.options.option import Option
+from grfmpi.cli.options.settings import Settings
 
 WITHOUT_MPI = True
-OPTIONS = [
-    Option("ranks", "N,N", "the numbers of ranks", values.several(values.whole(1, 2**31 - 1)), required=True),
-    Option(
-        "domain",
+
+
+class Options(Settings):
+    ranks = Option("N,N", "the numbers of ranks", values.several(values.whole(1, 2**31 - 1)), required=True)
+    domain = Option(
         "WHERE,WHERE",
-        "the sizes: the command's --domain, or --at, or what stands for {} in it",
+        "the problem sizes: each becomes the timed command's --domain or --at, or replaces {} in it",
         values.several(values.text),
         is_input=True,
-    ),
-    Option("weak", None, "take one domain for each number of ranks, or let one grow with them", values.switch, False),
-    Option("command", "WORDS", "what to time, with no output", default="sample --samples 16 --seed 1"),
-    Option("launcher", "WORDS", "what starts the ranks, given -n N, such as srun --mpi=pmix", default="mpiexec"),
-    Option("submit", "WORDS", "make each run a SLURM job, with sbatch and its options, and wait for them"),
-    Option("resume", None, "keep the runs that an earlier study with this output has finished", values.switch, False),
-    options.output((".png", ".pdf", ".svg"), "the plot"),
-    Option("table", "FILE", "also write the table as CSV", extensions=(".csv",)),
-    options.CONFIG,
-]
+    )
+    weak = Option(
+        None, "weak scaling: one domain for each number of ranks, or one that grows with them", values.switch, False
+    )
+    command = Option("WORDS", "the command to time, without -o", values.text, "sample --samples 16 --seed 1")
+    launcher = Option("WORDS", "what starts the ranks, given -n N, such as srun --mpi=pmix", values.text, "mpiexec")
+    submit = Option("WORDS", "sbatch and its options, to make each run a SLURM job and wait for them", values.text)
+    table = Option("FILE", "also write the table as CSV", values.text, extensions=(".csv",))
+    output = required_output((".png", ".pdf", ".svg"), "the plot")
+    resume = Option(None, "keep the runs that an earlier study with this output has finished", values.switch, False)
 
 
-def run(settings: Any, petsc_words: list[str]) -> Outcome:
+def run(settings: Options, petsc_words: list[str]) -> Outcome:
     """Launches the runs, and starts no MPI itself."""
     from grfmpi.base.checks import InputError
     from grfmpi.cli.runtime.study.launching import Launcher

@@ -1,8 +1,9 @@
 """What a command declares, and the groups of options that commands share.
 
-A command is a module in grfmpi/cli. Its docstring is its help, `OPTIONS` lists what it takes, and
-`run(options, comm)` returns an `Outcome`. It imports numerical code only inside `run`, so that --help
-starts no MPI. The files that `run` writes get their names only if all of it succeeds.
+A command is a module in grfmpi/cli/commands. Its docstring is its help. Its class `Options` inherits from the groups
+that it takes, and declares its own options. `run(settings, comm)` gets an instance of that class, and returns an
+`Outcome`. It imports numerical code only inside `run`, so that --help starts no MPI. The files that `run` writes get
+their names only if all of it succeeds.
 
 A command may also set `WITHOUT_MPI`, if it starts other programs instead, and `UNSET_DIFFERS`, the options
 whose absence means something else than their default when a run is resumed.
@@ -13,123 +14,127 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from grfmpi.cli.options import values
+from grfmpi.cli.options.option import Option
+from grfmpi.cli.options.settings import Settings
 
-
-@dataclass(frozen=True)
-class Option:
-    """An option, which is also a key of config files.
-
-    Attributes:
-        name: as typed, without the dashes.
-        metavar: how the help shows its value; None for a switch, which takes none.
-        read: turns typed text or a TOML value into the value.
-        positional: it is typed with no name.
-        is_input: it may name a file that is read, which no output may then replace.
-        extensions: if not None it names an output, which must have one of these, or any if there are none.
-    """
-
-    name: str
-    metavar: str | None
-    help: str
-    read: values.Reader = values.text
-    default: Any = None
-    required: bool = False
-    positional: bool = False
-    is_input: bool = False
-    extensions: Sequence[str] | None = None
-
-    @property
-    def label(self) -> str:
-        """How messages call it."""
-        return str(self.metavar) if self.positional else f"--{self.name}"
+PLACES = "sphere:LEVEL, curve:LEVEL, grid:NXxNY, a table, a NetCDF grid or a mesh file"
+FIELD_FORMATS = (".h5", ".hdf5", ".csv", ".tsv", ".nc", ".vtu", ".xdmf")
 
 
 @dataclass
 class Outcome:
-    """What a command tells on standard output, and what it has for --report."""
+    """What a command prints on standard output, and what it has for --report."""
 
     summary: str
     report: dict[str, Any] = field(default_factory=dict)
 
 
-def output(extensions: Sequence[str], what: str, required: bool = True) -> Option:
-    """The option -o."""
-    return Option("output", "FILE", f"{what}: {', '.join(extensions)}", required=required, extensions=extensions)
+def required_output(extensions: Sequence[str], what: str) -> Option[str]:
+    """The option -o, which a command declares as `output`."""
+    return Option("FILE", f"{what}: {', '.join(extensions)}", values.text, required=True, extensions=extensions)
 
 
-PLACES = "sphere:LEVEL, curve:LEVEL, grid:NXxNY, a table, a NetCDF grid or a mesh file"
-FIELD_FORMATS = (".h5", ".hdf5", ".csv", ".tsv", ".nc", ".vtu", ".xdmf")
+def optional_output(extensions: Sequence[str], what: str, without: str) -> Option[str | None]:
+    """The option -o, for a command that does something `without` it too."""
+    return Option("FILE", f"{what}: {', '.join(extensions)} (default: {without})", values.text, extensions=extensions)
 
-CONFIG = Option("config", "FILE", "a TOML file with long options as keys; the command line wins", is_input=True)
-REPORT = Option("report", "FILE", "write the measured error, the sizes and the times as JSON", extensions=())
-SEED = Option("seed", "S", "gives the same fields on any number of ranks (default: drawn, and told)", values.whole(0))
-TOL = Option("tol", "TOL", "the relative error allowed in the covariance matrix", values.tolerance, 1e-3)
-COVARIANCE = Option("covariance", "FILE", "a stored covariance, in place of a model", is_input=True)
 
-COORDINATES = [
-    Option("lonlat", "A,B", "a table's columns of longitude and latitude", values.several(values.text, 2, 2)),
-    Option("coords", "A[,B[,C]]", "a table's columns of Euclidean coordinates", values.several(values.text, 1, 3)),
-    Option(
-        "radius", "R", "the sphere's radius, in the unit of lengths: 6371 for the Earth in km", values.above_zero, 1.0
-    ),
-]
+class ReportOptions(Settings):
+    report = Option("FILE", "write the measured errors, the sizes and the times as JSON", values.text, extensions=())
 
-DOMAIN = [
-    Option("domain", "WHERE", f"where the field lives: {PLACES}", is_input=True),
-    Option("cells", None, "on sphere:LEVEL, take averages over the cells, not values at points", values.switch, False),
-    *COORDINATES,
-]
 
-# Config files may also set `component`, a list of tables of these.
-MODEL = [
-    Option("kernel", "NAME", "matern, or whittle-matern", values.choice("matern", "whittle-matern"), "matern"),
-    Option("nu", "NU", "the smoothness; 0.5 is the exponential covariance", values.above_zero, 0.5),
-    Option("length", "L[,L[,L]]", "the correlation length, or one for each axis", values.lengths, 1.0),
-    Option("variance", "V", "the variance (default: 1, or with --kappa what the operator gives)", values.above_zero),
-    Option("distance", "KIND", "chordal, or geodesic", values.choice("chordal", "geodesic"), "chordal"),
-    Option("kappa", "K", "Whittle–Matérn's κ: a number, a column or a mesh's point field", values.positive_or_name),
-    Option("beta", "B", "Whittle–Matérn's exponent β", values.above_zero),
-]
+class ResumeOptions(Settings):
+    """A command with these keeps checkpoints beside its output, and stops at one when it is signalled."""
 
-_NU_OR_FIT = Option(
-    "nu", "NU", "the smoothness, or fit; 0.5 is the exponential covariance", values.positive_or_fit, 0.5
-)
-FITTED_MODEL = [
-    *(_NU_OR_FIT if option.name == "nu" else option for option in MODEL),
-    Option("components", "N", "fit one Matérn, or a sum of 2", values.whole(1, 2)),
-    Option(
-        "free",
+    resume = Option(None, "continue from the checkpoint of a stopped run, if there is one", values.switch, False)
+
+
+class SeedOptions(Settings):
+    seed = Option("S", "one seed gives the same fields on any number of ranks (default: random)", values.whole(0))
+
+
+class CoordinateOptions(Settings):
+    lonlat = Option("A,B", "a table's columns of longitude and latitude", values.several(values.text, 2, 2))
+    coords = Option("A[,B[,C]]", "a table's columns of Euclidean coordinates", values.several(values.text, 1, 3))
+    radius = Option("R", "the sphere's radius in the unit of lengths: 6371 for the Earth in km", values.above_zero, 1.0)
+
+
+class DomainOptions(CoordinateOptions):
+    domain = Option("WHERE", f"where the field lives: {PLACES}", values.text, is_input=True)
+    cells = Option(None, "on sphere:LEVEL, take averages over the cells, not values at points", values.switch, False)
+
+
+class ModelOptions(Settings):
+    """Config files may also set `component`, a list of tables of these."""
+
+    kernel = Option("NAME", "matern, or whittle-matern", values.choice("matern", "whittle-matern"), "matern")
+    nu: Option[float | str] = Option("NU", "the smoothness; 0.5 is the exponential covariance", values.above_zero, 0.5)
+    length = Option("L[,L[,L]]", "the correlation length, or one length per axis", values.lengths, 1.0)
+    variance = Option("V", "the variance (default: 1, or with --kappa that of the SPDE's solution)", values.above_zero)
+    distance = Option("KIND", "chordal, or geodesic", values.choice("chordal", "geodesic"), "chordal")
+    kappa = Option("K", "Whittle–Matérn's κ: a number, a column or a mesh's point field", values.positive_or_name)
+    beta = Option("B", "Whittle–Matérn's exponent β", values.above_zero)
+
+    @classmethod
+    def component_keys(cls) -> list[str]:
+        return [option.name for option in ModelOptions.declared() if option is not Settings.config]
+
+
+MODEL_KEYS = [*ModelOptions.component_keys(), "component"]
+
+
+class ToleranceOptions(Settings):
+    tol = Option("TOL", "the relative error allowed in the covariance matrix", values.tolerance, 1e-3)
+
+
+class WaveletOptions(Settings):
+    wavelets = Option(
+        "D,DD", "on a curve, the spline wavelets' orders, as in 2,6", values.several(values.whole(1), 2, 2)
+    )
+    taper_a = Option("A", "on a curve, the width a of the first compression", values.above_zero)
+    taper_a_prime = Option("A", "on a curve, the width a′ of the second compression", values.above_zero)
+    taper_d_prime = Option("D", "on a curve, the exponent d′ of both compressions", values.above_zero)
+
+
+class CompressionOptions(DomainOptions, ModelOptions, ToleranceOptions, WaveletOptions):
+    """All that `compress` needs."""
+
+
+class StoredOptions(Settings):
+    covariance = Option("FILE", "a stored covariance, in place of a model", values.text, is_input=True)
+
+
+class ObservationOptions(CoordinateOptions):
+    observations = Option(
+        "TABLE", "a table, NetCDF grid or mesh", values.text, required=True, positional=True, is_input=True
+    )
+    value = Option("COLUMN", "the column of observed values", values.text, required=True)
+    noise = Option("COLUMN", "a column with each observation's error variance, which adds to the nugget", values.text)
+    trend = Option(
+        "KIND",
+        "the unknown mean: constant (ordinary kriging), or linear (universal kriging)",
+        values.choice("constant", "linear"),
+        "constant",
+    )
+    covariates = Option(
+        "A,B", "columns of external drift, in which the mean is linear", values.several(values.text, 0), ()
+    )
+
+
+class FitOptions(ObservationOptions, ModelOptions):
+    """Observations, and a model that may be fitted to them."""
+
+    nu = Option("NU", "the smoothness, or fit; 0.5 is the exponential covariance", values.positive_or_fit, 0.5)
+    components = Option("N", "fit one Matérn, or a sum of 2", values.whole(1, 2))
+    free = Option(
         "A,B",
         "what to fit, among length, variance, nugget and nu (default: the first three)",
         values.several(values.choice("length", "variance", "nugget", "nu"), 0),
-    ),
-    Option(
-        "nugget",
+    )
+    nugget = Option(
         "V",
-        "the variance of the observations' noise (default: fitted with the model, or else 0)",
+        "the variance of the observations' noise (default: fitted if the model is, or else 0)",
         values.not_negative,
         0.0,
-    ),
-    Option("mean", "M", "the field's mean, if it is known (default: estimated)", values.number),
-]
-
-COMPRESSION = [
-    TOL,
-    Option(
-        "wavelets", "D,DD", "on a curve, the spline wavelets' orders, as in 2,6", values.several(values.whole(1), 2, 2)
-    ),
-    Option("taper-a", "A", "on a curve, the width a of the first compression", values.above_zero),
-    Option("taper-a-prime", "A", "on a curve, the width a′ of the second compression", values.above_zero),
-    Option("taper-d-prime", "D", "on a curve, the exponent d′ of both compressions", values.above_zero),
-]
-
-OBSERVATIONS = [
-    Option("observations", "TABLE", "a table, NetCDF grid or mesh", required=True, positional=True, is_input=True),
-    Option("value", "COLUMN", "the column of observed values", required=True),
-    *COORDINATES,
-    Option("noise", "COLUMN", "a column with each observation's error variance, which adds to the nugget"),
-    Option("trend", "KIND", "the unknown mean: constant, or linear", values.choice("constant", "linear"), "constant"),
-    Option("covariates", "A,B", "columns on which the mean depends linearly", values.several(values.text, 0), ()),
-]
-# A command that lists this option keeps checkpoints beside its output, and stops at one when it is signalled.
-RESUME = Option("resume", None, "go on from the checkpoint of a run that was stopped, if any", values.switch, False)
+    )
+    mean = Option("M", "the field's mean, if it is known: simple kriging (default: estimated)", values.number)

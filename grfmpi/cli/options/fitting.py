@@ -1,4 +1,4 @@
-"""From the options FITTED_MODEL to a fit, and from a fit to words and settings."""
+"""From `FitOptions` to a fit, and from a fit to words and settings."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from grfmpi.base.checks import InputError, warn
+from grfmpi.cli.options.declarations import MODEL_KEYS, FitOptions
 from grfmpi.cli.options.models import Term, model_terms
 from grfmpi.cli.options.places import Observations
-from grfmpi.cli.options.settings import MODEL_KEYS, Settings
 from grfmpi.inference.fitting.fit import Fit, fit_parameters
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.matern import Matern
@@ -16,20 +16,20 @@ from grfmpi.models.model import components_of
 from grfmpi.parallel.stack import Comm
 
 
-def asks_for_fit(settings: Settings) -> bool:
+def asks_for_fit(settings: FitOptions) -> bool:
     """Whether the options name no model at all, or say that some of it is to be fitted."""
     if settings.given("components", "free") or not settings.given("covariance", *MODEL_KEYS):
         return True
     return any(term.get("nu") == "fit" for term in model_terms(settings))
 
 
-def require_one_mean(settings: Settings) -> None:
+def require_one_mean(settings: FitOptions) -> None:
     """Refuse a known mean beside a trend."""
     if settings.trend != "constant" or settings.covariates:
         settings.either(["mean"], ["trend", "covariates"], "a known mean leaves nothing to estimate")
 
 
-def fit_observations(settings: Settings, observations: Observations, comm: Comm) -> Fit:
+def fit_observations(settings: FitOptions, observations: Observations, comm: Comm) -> Fit:
     """The fit that the options ask for. Its nugget includes one that is held. Collective."""
     free, terms = _free(settings), _terms(settings)
     kinds = [free | {"nu"} if term.get("nu") == "fit" else free for term in terms]
@@ -47,20 +47,20 @@ def fit_observations(settings: Settings, observations: Observations, comm: Comm)
     return replace(result, nugget=result.nugget + held, report=result.report | {"nugget": result.nugget + held})
 
 
-def _free(settings: Settings) -> set[str]:
+def _free(settings: FitOptions) -> set[str]:
     # A config file with a whole model is most often an earlier fit, whose nugget is not known any better.
     known_nugget = settings.typed("nugget") or (settings.given("nugget") and not settings.given(*MODEL_KEYS))
-    free = set(settings.free if settings.given("free") else ["length", "variance"] + ["nugget"] * (not known_nugget))
+    free = set(settings.free if settings.free is not None else ["length", "variance"] + ["nugget"] * (not known_nugget))
     if known_nugget and not settings.typed("free"):
         free.discard("nugget")
     for name in settings.typed(*sorted(free)):
-        if isinstance(getattr(settings, name), float):
+        if isinstance(settings[name], float):
             others = ",".join(sorted(free - {name})) or "..."
             warn(f"The {name} is fitted, so the value of --{name} is not used. To hold it, pass --free {others}.")
     return free
 
 
-def _terms(settings: Settings) -> list[Term]:
+def _terms(settings: FitOptions) -> list[Term]:
     terms = model_terms(settings)
     count = settings.components or len(terms)
     if len(terms) not in (1, count) or count > 2:
@@ -87,11 +87,11 @@ def fit_in_words(result: Fit) -> str:
     method, error = result.report["loglik_method"], result.report["loglik_error"]
     accuracy = "exact" if method == "exact" else f"to about {error or 0:.2g}"
     likelihood = f"; log-likelihood {result.loglik:.2f} ({accuracy})" if method else ""
-    doubt = "" if result.report["converged"] else "; not converged"
-    return f"{' plus '.join(terms)}, nugget {result.nugget:.4g}{likelihood}{doubt}."
+    unconverged = "" if result.report["converged"] else "; not converged"
+    return f"{' plus '.join(terms)}, nugget {result.nugget:.4g}{likelihood}{unconverged}."
 
 
-def fit_as_settings(settings: Settings, observations: Observations, result: Fit) -> dict[str, Any]:
+def fit_as_settings(settings: FitOptions, observations: Observations, result: Fit) -> dict[str, Any]:
     """The keys of a config file with which `krige` reads the same columns and takes the fitted model."""
     sites = observations.sites
     keys: dict[str, Any] = {"value": settings.value}
@@ -100,5 +100,5 @@ def fit_as_settings(settings: Settings, observations: Observations, result: Fit)
     if sites.geographic:
         keys["radius"] = sites.domain.radius
     keys |= {"trend": settings.trend} if settings.mean is None else {"mean": settings.mean}
-    keys |= {name: getattr(settings, name) for name in ("covariates", "noise") if getattr(settings, name)}
+    keys |= {name: settings[name] for name in ("covariates", "noise") if settings[name]}
     return keys | {"nugget": result.nugget} | result.model.description()

@@ -1,12 +1,11 @@
-"""From the options MODEL and COMPRESSION to a model and a covariance."""
+"""From the options to a model and a covariance."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from grfmpi.base.checks import InputError, warn
-from grfmpi.cli.options.declarations import MODEL
+from grfmpi.cli.options.declarations import MODEL_KEYS, CompressionOptions, ModelOptions, StoredOptions, WaveletOptions
 from grfmpi.cli.options.places import load_domain
-from grfmpi.cli.options.settings import MODEL_KEYS, Settings
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.io.sites import Sites
 from grfmpi.models.matern import Matern
@@ -19,30 +18,30 @@ _TAPER = {"taper-a": "a", "taper-a-prime": "a_prime", "taper-d-prime": "d_prime"
 _BUILD_KEYS = [*MODEL_KEYS, "domain", "cells", "wavelets", *_TAPER]
 
 
-def model_terms(settings: Settings) -> list[Term]:
+def model_terms(settings: ModelOptions) -> list[Term]:
     """The model's options that the user set, for each term of the sum."""
     settings.either(["kappa", "beta"], ["nu", "length"], "either pair fixes the Whittle–Matérn model")
-    shared = {name: getattr(settings, name) for name in settings.given(*(option.name for option in MODEL))}
+    shared = {name: settings[name] for name in settings.given(*settings.component_keys())}
     typed = {name: shared[name] for name in settings.typed(*shared)}
     if typed and len(settings.component) > 1:
         warn(f"--{next(iter(typed))} applies to each of the {len(settings.component)} components in {settings.config}.")
     return [shared | component | typed for component in settings.component or [{}]]
 
 
-def model_columns(settings: Settings) -> list[str]:
+def model_columns(settings: ModelOptions) -> list[str]:
     """The columns or point fields that the model needs."""
     values = (term.get(key) for term in model_terms(settings) for key in ("kappa", "length") if _is_operator(term))
     return [value for value in values if isinstance(value, str)]
 
 
-def make_model(settings: Settings, sites: Sites) -> Model:
+def make_model(settings: ModelOptions, sites: Sites) -> Model:
     """The model, for `sites` that hold its `model_columns`."""
     terms = model_terms(settings)
     models = [_whittle_matern(term, sites) if _is_operator(term) else _matern(term) for term in terms]
     return Sum(*models) if len(models) > 1 else models[0]
 
 
-def stored_covariance(settings: Settings, comm: Comm) -> Covariance | None:
+def stored_covariance(settings: StoredOptions, comm: Comm) -> Covariance | None:
     """What --covariance names, if it counts. Collective."""
     settings.either(["covariance"], _BUILD_KEYS, "a stored covariance has its own domain and model")
     if not settings.covariance:
@@ -53,10 +52,10 @@ def stored_covariance(settings: Settings, comm: Comm) -> Covariance | None:
 
 
 def sites_and_covariance(
-    settings: Settings, comm: Comm, before_work: Callable[[Sites], object] | None = None
+    settings: CompressionOptions, comm: Comm, before_work: Callable[[Sites], object] | None = None
 ) -> tuple[Sites, Covariance]:
     """The stored covariance, or else a new one. `before_work(sites)` may refuse before it is computed. Collective."""
-    if settings.given("covariance") and (stored := stored_covariance(settings, comm)) is not None:
+    if isinstance(settings, StoredOptions) and (stored := stored_covariance(settings, comm)) is not None:
         if settings.typed("tol", "radius"):
             warn(f"--{settings.typed('tol', 'radius')[0]} has no effect on a stored covariance.")
         sites = Sites.of(stored.domain)
@@ -72,7 +71,7 @@ def sites_and_covariance(
     return sites, compress(model, sites.domain, tol=settings.tol, wavelets=wavelets_option(settings), comm=comm)
 
 
-def wavelets_option(settings: Settings) -> Any:
+def wavelets_option(settings: WaveletOptions) -> Any:
     """The argument `wavelets` that --wavelets and the taper's options stand for."""
     orders = settings.wavelets and tuple(settings.wavelets)
     taper = {_TAPER[name]: settings[name] for name in settings.given(*_TAPER)}
@@ -108,5 +107,5 @@ def _whittle_matern(term: Term, sites: Sites) -> Model:
     if "kappa" in values or "beta" in values:
         raise InputError("The Whittle–Matérn model takes both --kappa and --beta, or else --nu and --length.")
     if isinstance(values.get("length"), list):
-        raise InputError("The Whittle–Matérn model takes one length, not one an axis.")
+        raise InputError("The Whittle–Matérn model takes one length, not one per axis.")
     return WhittleMatern.from_matern(**values, dimension=dimension_of(sites.domain))

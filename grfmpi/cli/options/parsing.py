@@ -1,11 +1,10 @@
 """From the words of a command line to a command, its options as typed, and PETSc's options."""
 
 import argparse
-import difflib
 import os
 import pkgutil
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
@@ -13,7 +12,8 @@ from typing import Any, NoReturn
 
 from grfmpi import __version__
 from grfmpi.cli import commands as command_package
-from grfmpi.cli.options.declarations import Option
+from grfmpi.cli.options.option import Option
+from grfmpi.cli.options.settings import suggestion
 
 # PETSc's other options all hold an underscore.
 _PLAIN_PETSC_OPTIONS = {"-info", "-history", "-malloc", "-log", "-version"}
@@ -45,22 +45,15 @@ def find_commands() -> dict[str, ModuleType]:
     return {name: import_module(f"{command_package.__name__}.{name}") for name in names}
 
 
-def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
-    """A question that names the nearest of `known` to a misspelt word, if any is near."""
-    names = list(known)
-    close = difflib.get_close_matches(word.lower(), names, 1) or [name for name in names if name.startswith(word)]
-    return f" Did you mean {prefix}{close[0]}?" if close else ""
-
-
 def parse(words: Sequence[str], commands: Mapping[str, ModuleType]) -> Request:
     """Understand a command line. For --help and --version it prints, and raises SystemExit."""
-    ours = {option.name for command in commands.values() for option in command.OPTIONS}
+    ours = {option.name for command in commands.values() for option in command.Options.declared()}
     own_words, petsc_words = _separate(words, ours, commands)
     if own_words and not own_words[0].startswith("-") and own_words[0] not in commands:
         guess = suggestion(own_words[0], commands)
         raise UsageError(f"There is no command {own_words[0]!r}.{guess} The commands are {', '.join(commands)}.")
     if own_words and own_words[0] in commands:
-        _require_known(own_words[1:], own_words[0], commands[own_words[0]].OPTIONS)
+        _require_known(own_words[1:], own_words[0], commands[own_words[0]].Options.declared())
     typed = vars(_parser(commands).parse_args(own_words))
     name = typed.pop("<command>")
     return Request(
@@ -119,11 +112,11 @@ def _parser(commands: Mapping[str, ModuleType]) -> _Parser:
             name,
             help=summary,
             description=f"{summary}\n\n{example}",
-            usage=_usage(name, command.OPTIONS),
+            usage=_usage(name, command.Options.declared()),
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        for option in command.OPTIONS:
+        for option in command.Options.declared():
             _add(subparser, option)
     return parser
 
@@ -141,7 +134,9 @@ def _usage(name: str, options: Sequence[Option]) -> str:
 def _add(parser: argparse.ArgumentParser, option: Option) -> None:
     """What is required, and the defaults, are settled later, together with the config file."""
     shown = f"{option.default:g}" if isinstance(option.default, float) else option.default
-    text = (option.help + (f" (default: {shown})" if shown else "")).replace("%", "%%")
+    text = (option.help + (f" (default: {shown})" if shown and "(default:" not in option.help else "")).replace(
+        "%", "%%"
+    )
     flags = ["-o"] * (option.name == "output") + [option.label]
     if option.positional:
         parser.add_argument(

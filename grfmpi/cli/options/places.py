@@ -10,8 +10,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
-from grfmpi.cli.options.declarations import PLACES
-from grfmpi.cli.options.settings import Settings
+from grfmpi.cli.options.declarations import PLACES, CoordinateOptions, DomainOptions, ObservationOptions
 from grfmpi.domains.domain import Domain, equal_weights
 from grfmpi.domains.grid import grid_coordinates, longitude_bounds
 from grfmpi.domains.sphere import sphere
@@ -33,19 +32,19 @@ class Observations:
     covariates: Floats | None
 
     def noise_with(self, nugget: float) -> Floats | float:
-        """Each row's whole noise variance, or one for all."""
+        """Each observation's total noise variance, or one for all."""
         return nugget if self.noise is None else nugget + self.noise
 
     def part(self, chosen: np.ndarray) -> "Observations":
         """The rows where `chosen` is true, as scattered points."""
-        whole, kind = self.sites, "lonlat" if self.sites.geographic else "points"
-        domain = Domain(whole.domain.points[chosen], equal_weights(int(chosen.sum())), kind, whole.domain.radius)
-        given, data = ({name: column[chosen] for name, column in part.items()} for part in (whole.given, whole.data))
+        sites, kind = self.sites, "lonlat" if self.sites.geographic else "points"
+        domain = Domain(sites.domain.points[chosen], equal_weights(int(chosen.sum())), kind, sites.domain.radius)
+        given, data = ({name: column[chosen] for name, column in part.items()} for part in (sites.given, sites.data))
         noise, covariates = (None if part is None else part[chosen] for part in (self.noise, self.covariates))
         return Observations(Sites(domain, given, data), self.values[chosen], noise, covariates)
 
 
-def coordinates_of(settings: Settings) -> Coordinates:
+def coordinates_of(settings: CoordinateOptions) -> Coordinates:
     """What --lonlat, --coords and --radius say."""
     settings.either(["lonlat"], ["coords"], "coordinates are either on the sphere or Euclidean")
     names = settings.lonlat or settings.coords or ()
@@ -53,9 +52,13 @@ def coordinates_of(settings: Settings) -> Coordinates:
 
 
 def load_observations(
-    settings: Settings, comm: Comm, columns: Sequence[str] = (), radius: float | None = None, covariates: bool = True
+    settings: ObservationOptions,
+    comm: Comm,
+    columns: Sequence[str] = (),
+    radius: float | None = None,
+    covariates: bool = True,
 ) -> Observations:
-    """What the options OBSERVATIONS name. `sites.data` also holds `columns`.
+    """What the options name. `sites.data` also holds `columns`.
 
     `radius` replaces the default of --radius. Without `covariates`, the table need not hold those.
     """
@@ -80,16 +83,16 @@ def covariates_at(sites: Sites, names: Sequence[str]) -> Floats | None:
     return np.column_stack([sites.data[name] for name in names]) if names else None
 
 
-def load_domain(settings: Settings, comm: Comm, columns: Sequence[str] = ()) -> Sites:
-    """What the options DOMAIN name, with `columns` in its `data`."""
-    if not settings.domain:
+def load_domain(settings: DomainOptions, comm: Comm, columns: Sequence[str] = ()) -> Sites:
+    """What the options name, with `columns` in its `data`."""
+    if not (where := settings.domain):
         raise InputError(f"Missing --domain: {PLACES}.")
-    sites = _generated(settings.domain, comm, settings.radius, None, columns, settings.cells)
+    sites = _generated(where, comm, settings.radius, None, columns, settings.cells)
     if sites is None:
         coordinates = coordinates_of(settings)
-        sites = on_first_rank(comm, lambda: read_sites(settings.domain, coordinates, columns, value_first=False))
+        sites = on_first_rank(comm, lambda: read_sites(where, coordinates, columns, value_first=False))
     if settings.cells and sites.domain.kind != "cells":
-        raise InputError(f"--cells needs --domain sphere:LEVEL, not {settings.domain}.")
+        raise InputError(f"--cells needs --domain sphere:LEVEL, not {where}.")
     _warn_of_idle_radius(settings, sites)
     return sites
 
@@ -196,6 +199,6 @@ def _share_inside(points: Floats, box: Floats) -> float:
     return float(((box.min(axis=1) <= points.T) & (box.max(axis=1) >= points.T)).all(axis=1).mean())
 
 
-def _warn_of_idle_radius(settings: Settings, sites: Sites) -> None:
+def _warn_of_idle_radius(settings: CoordinateOptions, sites: Sites) -> None:
     if settings.typed("radius") and not sites.geographic:
         warn("--radius has no effect, as the coordinates are Euclidean. --lonlat names longitude and latitude.")

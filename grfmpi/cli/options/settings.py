@@ -1,44 +1,58 @@
 """The options of one run: from the command line, or else the config file, or else the defaults."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import difflib
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
-from grfmpi.base.checks import InputError
-from grfmpi.cli.options.declarations import MODEL, Option
-from grfmpi.cli.options.parsing import suggestion
-from grfmpi.cli.options.values import Unfit
+from grfmpi.cli.options import values
+from grfmpi.cli.options.option import Option
 
-MODEL_KEYS = [*(option.name for option in MODEL), "component"]
+_LAST_IN_HELP = ("output", "resume", "config", "report")
 
 
 class Settings:
-    """Each option's value as an attribute, with underscores for hyphens.
+    """The values of a command's options. A subclass declares each as an `Option`, and inherits groups of them.
 
-    `component` holds the [[component]] tables of the config file, if the command takes a model.
+    Attributes:
+        component: the [[component]] tables of the config file, if the command takes a model.
     """
 
-    def __init__(
-        self, options: Sequence[Option], typed: Mapping[str, Any], config: Mapping[str, Any], all_keys: Collection[str]
-    ) -> None:
+    config = Option("FILE", "a TOML file with long options as keys; the command line wins", values.text, is_input=True)
+
+    def __init__(self, typed: Mapping[str, Any], config: Mapping[str, Any], all_keys: Collection[str]) -> None:
         """`all_keys` are the options of all commands: the `config` file may hold those of the others."""
-        self._options = {option.name: option for option in options}
+        self._options = {option.name: option for option in self.declared()}
+        self._defaults = {name: option.default for name, option in self._options.items()}
         self._typed = {name: _read(self._options[name], raw, self._options[name].label) for name, raw in typed.items()}
         self._stored: dict[str, Any] = {}
         self._load(config, all_keys)
-        for option in options:
+        for option in self._options.values():
             if option.required and not self.given(option.name):
-                raise InputError(f"Missing {'-o' if option.name == 'output' else option.label}: {option.help}.")
+                raise _refusal(f"Missing {'-o' if option.name == 'output' else option.label}: {option.help}.")
 
-    def __getattr__(self, attribute: str) -> Any:
-        name = attribute.replace("_", "-")
-        if attribute.startswith("_") or (name not in self._options and name != "component"):
-            raise AttributeError(attribute)
-        default = self._options[name].default if name in self._options else []
-        return self._typed.get(name, self._stored.get(name, default))
+    @classmethod
+    def declared(cls) -> list[Option[Any]]:
+        """The options, in the order of the help: that of the bases, and then the class's own."""
+        found = [getattr(cls, attribute) for attribute in dict.fromkeys(_attributes(cls))]
+        places = {name: place for place, name in enumerate(_LAST_IN_HELP, 1)}
+        return sorted(found, key=lambda option: places.get(option.name, -(option.required + option.positional)))
+
+    @classmethod
+    def component_keys(cls) -> list[str]:
+        """The options that a [[component]] may hold."""
+        return []
+
+    @property
+    def component(self) -> list[dict[str, Any]]:
+        return self._stored.get("component", [])
 
     def __getitem__(self, name: str) -> Any:
         """The value of the option that is typed as `name`."""
-        return getattr(self, name.replace("-", "_"))
+        return self._typed.get(name, self._stored.get(name, self._defaults[name]))
+
+    def set_default(self, name: str, value: Any) -> None:
+        """Give an option a default that is known only at run time."""
+        self._defaults[name] = value
 
     def given(self, *names: str) -> list[str]:
         """Those of `names` that the user set, on the command line or in the config file."""
@@ -57,7 +71,7 @@ class Settings:
         if all(typed) or not any(typed):
             first, second = (f"--{group[0]}" for group in (typed if all(typed) else groups))
             place = "" if all(typed) else f" in {self._typed['config']}"
-            raise InputError(f"{first} and {second}{place} do not go together: {why}. Remove one.")
+            raise _refusal(f"{first} and {second}{place} do not go together: {why}. Remove one.")
         for name in groups[1] if typed[0] else groups[0]:
             del self._stored[name]
 
@@ -66,30 +80,50 @@ class Settings:
         known = [*(key for key in all_keys if key != "config"), "component"]
         for key, raw in config.items():
             if isinstance(raw, dict):
-                raise InputError(f"{path}: [{key}] is not understood. Keys stand at the top, or below [[component]].")
+                raise _refusal(f"{path}: [{key}] is not understood. Keys stand at the top, or below [[component]].")
             if key not in known:
-                raise InputError(f"{path}: there is no key {key!r}.{suggestion(key, known)} Keys are the long options.")
-            if key == "component" and "kernel" in self._options:
-                self._stored[key] = _components(raw, path, self._options)
+                raise _refusal(f"{path}: there is no key {key!r}.{suggestion(key, known)} Keys are the long options.")
+            if key == "component" and self.component_keys():
+                self._stored[key] = _components(
+                    raw, path, {name: self._options[name] for name in self.component_keys()}
+                )
             elif key in self._options and key not in self._typed:
                 self._stored[key] = _read(self._options[key], raw, f"{path}: {key}")
 
 
-def _components(tables: Any, path: str, offered: Mapping[str, Option]) -> list[dict[str, Any]]:
+def suggestion(word: str, known: Iterable[str], prefix: str = "") -> str:
+    """A question that names the nearest of `known` to a misspelt word, if any is near."""
+    names = list(known)
+    close = difflib.get_close_matches(word.lower(), names, 1) or [name for name in names if name.startswith(word)]
+    return f" Did you mean {prefix}{close[0]}?" if close else ""
+
+
+def _refusal(message: str) -> Exception:
+    from grfmpi.base.checks import InputError  # it loads NumPy, which --help does without
+
+    return InputError(message)
+
+
+def _attributes(group: type) -> Iterator[str]:
+    for base in group.__bases__:
+        yield from _attributes(base)
+    yield from (attribute for attribute, value in vars(group).items() if isinstance(value, Option))
+
+
+def _components(tables: Any, path: str, options: Mapping[str, Option[Any]]) -> list[dict[str, Any]]:
     if not isinstance(tables, list) or not tables or not all(isinstance(table, dict) for table in tables):
-        raise InputError(f"{path}: write each term of a sum as a table that begins with [[component]].")
-    options = {option.name: offered.get(option.name, option) for option in MODEL}
+        raise _refusal(f"{path}: write each term of a sum as a table that begins with [[component]].")
     for key in (key for table in tables for key in table if key not in options):
         advice = suggestion(key, options) or " Other keys must stand above the first [[component]]."
-        raise InputError(f"{path}: a [[component]] has no key {key!r}.{advice}")
+        raise _refusal(f"{path}: a [[component]] has no key {key!r}.{advice}")
     return [
         {key: _read(options[key], raw, f"{path}, component {number}: {key}") for key, raw in table.items()}
         for number, table in enumerate(tables, 1)
     ]
 
 
-def _read(option: Option, raw: Any, label: str) -> Any:
+def _read(option: Option[Any], raw: Any, label: str) -> Any:
     try:
         return option.read(raw)
-    except Unfit as wanted:
-        raise InputError(f"{label} must be {wanted}, not {raw!r}.") from None
+    except values.Unfit as wanted:
+        raise _refusal(f"{label} must be {wanted}, not {raw!r}.") from None

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
-Reader = Callable[[Any], Any]
+Read = TypeVar("Read")
+Reader = Callable[[Any], Read]
 
 
 class Unfit(ValueError):
@@ -51,7 +52,7 @@ def not_negative(value: Any) -> float:
     return number(value)
 
 
-def whole(least: int, most: int = 2**63 - 1) -> Reader:
+def whole(least: int, most: int = 2**63 - 1) -> Reader[int]:
     """A whole number from `least` to `most`."""
 
     def read(value: Any) -> int:
@@ -68,7 +69,7 @@ def whole(least: int, most: int = 2**63 - 1) -> Reader:
     return read
 
 
-def choice(*words: str) -> Reader:
+def choice(*words: str) -> Reader[str]:
     """One of `words`, in any letter case."""
 
     def read(value: Any) -> str:
@@ -80,10 +81,10 @@ def choice(*words: str) -> Reader:
     return read
 
 
-def several(read_one: Reader, least: int = 1, most: int | None = None) -> Reader:
+def several(read_one: Reader[Read], least: int = 1, most: int | None = None) -> Reader[list[Read]]:
     """A list: in TOML, or with commas between its items."""
 
-    def read(value: Any) -> list[Any]:
+    def read(value: Any) -> list[Read]:
         items = [item.strip() for item in value.split(",")] if isinstance(value, str) else value
         items = items if isinstance(items, list) else [items]
         if len(items) < least or len(items) > (most or len(items)):
@@ -119,7 +120,7 @@ def share(value: Any) -> float:
 
 
 def lengths(value: Any) -> float | list[float] | str:
-    """One length, one an axis, or the name of a column."""
+    """One length, one per axis, or the name of a column."""
     if not isinstance(value, list) and "," not in str(value):
         return positive_or_name(value)
     if isinstance(value, str) and value.strip().startswith("0,"):

@@ -63,11 +63,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def whether_saved(output: str | None) -> str:
+    """The last sentence of a command whose -o is optional."""
+    return f"Wrote {output}." if output else "It was not saved: pass -o FILE."
+
+
 def accuracy(report: Mapping[str, Any]) -> str:
     """A sentence on the measured error and the size of a covariance, with a space before it; or nothing."""
     if "error_by_level" in report:
         return f" Covariance: estimated, with statistical error {report['error']:.1e}."
     parts = [f"measured error {report['error']:.1e}"] if report.get("error") else []
     if report.get("nnz_per_row") is not None:
-        parts.append(f"{report['nnz_per_row']:.0f} entries a row")
+        parts.append(f"{report['nnz_per_row']:.0f} nonzeros per row")
     return f" Covariance: {', '.join(parts)}." if parts else ""

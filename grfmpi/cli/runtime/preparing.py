@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import Any
 
 from grfmpi.base.checks import InputError
-from grfmpi.cli.options.declarations import Option
+from grfmpi.cli.options.option import Option
 from grfmpi.cli.options.parsing import Request
 from grfmpi.cli.options.settings import Settings
 from grfmpi.io.paths import as_path, same_file, sidecar_of, writable
@@ -19,8 +19,8 @@ def read_config(request: Request) -> dict[str, Any]:
 
 def settings_of(request: Request, config: Mapping[str, Any], commands: Mapping[str, ModuleType]) -> Settings:
     """The options of the request's command."""
-    all_keys = {option.name for command in commands.values() for option in command.OPTIONS}
-    return Settings(request.command.OPTIONS, request.typed, config, all_keys)
+    all_keys = {option.name for command in commands.values() for option in command.Options.declared()}
+    return request.command.Options(request.typed, config, all_keys)
 
 
 def input_paths(options: Sequence[Option], settings: Settings) -> list[str]:
@@ -29,8 +29,9 @@ def input_paths(options: Sequence[Option], settings: Settings) -> list[str]:
     return [path for value in given for path in (value if isinstance(value, list) else [value])]
 
 
-def check_outputs(options: Sequence[Option], settings: Settings) -> None:
+def check_outputs(settings: Settings) -> None:
     """Refuse an output that has the wrong extension, cannot be written, or would replace an input or another."""
+    options = settings.declared()
     inputs = input_paths(options, settings)
     outputs: list[Any] = []
     for option in options:

@@ -11,7 +11,8 @@ from grfmpi import __version__
 from grfmpi.base.checkpoints import State, Stopped, keeping_checkpoints
 from grfmpi.base.checks import InputError, warn
 from grfmpi.base.record import Record
-from grfmpi.cli.options.declarations import MODEL, Option, Outcome
+from grfmpi.cli.options.declarations import Outcome, ResumeOptions
+from grfmpi.cli.options.option import Option
 from grfmpi.cli.options.parsing import Request
 from grfmpi.cli.options.settings import Settings
 from grfmpi.cli.runtime.preparing import input_paths
@@ -32,9 +33,9 @@ _NO_EFFECT = ("output", "config", "report", "resume")
 class Run:
     """One start of a command, from the checkpoint of an earlier start if there is one."""
 
-    def __init__(self, request: Request, settings: Settings, comm: Comm) -> None:
-        self._settings, self._comm, self._checkpoints = settings, comm, Checkpoints(settings.output)
-        self._options = {option.name: option for option in request.command.OPTIONS if option.name not in _NO_EFFECT}
+    def __init__(self, request: Request, settings: ResumeOptions, comm: Comm) -> None:
+        self._settings, self._comm, self._checkpoints = settings, comm, Checkpoints(settings["output"])
+        self._options = {option.name: option for option in settings.declared() if option.name not in _NO_EFFECT}
         self._identity = on_first_rank(comm, lambda: _identity(request, list(self._options.values()), settings))
         self._header: dict[str, Any] | None = None
         self._saved: str | None = None
@@ -48,12 +49,13 @@ class Run:
             if self._header:
                 self._take_up(self._header)
             elif settings.resume and (receipt := on_first_rank(comm, checkpoints.receipt)):
-                self._require_same(receipt["identity"], f"the finished {settings.output}", "leave out --resume")
+                self._require_same(receipt["identity"], f"the finished {settings['output']}", "leave out --resume")
                 retell(Outcome(**receipt["outcome"]))
-                return Outcome(f"Nothing to do: {settings.output} is complete.")
+                return Outcome(f"Nothing to do: {settings['output']} is complete.")
             if "seed" in self._options:
                 values = self._identity["settings"]
-                values["seed"] = vars(settings)["seed"] = agreed_seed(comm, values["seed"])
+                values["seed"] = agreed_seed(comm, values["seed"])
+                settings.set_default("seed", values["seed"])
             outcome = self._supervise(work)
             receipt = {"identity": self._identity, "outcome": asdict(outcome)} if settings.resume else None
             on_first_rank(comm, lambda: checkpoints.finish(receipt))
@@ -122,7 +124,7 @@ def _identity(request: Request, options: Sequence[Option], settings: Settings) -
     values = {option.name: settings[option.name] for option in options}
     # A command may list options that it treats differently when they are not set than when set to their default.
     values |= {key: None for key in getattr(request.command, "UNSET_DIFFERS", ()) if not settings.given(key)}
-    typed = {key: values[key] for key in settings.typed(*(option.name for option in MODEL))}
+    typed = {key: values[key] for key in settings.typed(*settings.component_keys())}
     values["component"] = [term | typed for term in settings.component]
     files = {option.name: list(map(fingerprint, input_paths([option], settings))) for option in options}
     identity = {"program": f"{request.name} of grfmpi {__version__}", "settings": values}

@@ -14,7 +14,7 @@ import numpy as np
 
 from grfmpi.base.checkpoints import Stopped
 from grfmpi.base.checks import InputError
-from grfmpi.cli.options.declarations import RESUME, Outcome
+from grfmpi.cli.options.declarations import Outcome, ResumeOptions
 from grfmpi.cli.options.parsing import Request
 from grfmpi.cli.options.settings import Settings
 from grfmpi.cli.runtime.console import speaking
@@ -59,9 +59,8 @@ def run_request(request: Request, commands: Mapping[str, ModuleType], start: flo
 
 
 def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start: float) -> Outcome:
-    options = request.command.OPTIONS
     settings = settings_of(request, on_first_rank(comm, lambda: read_config(request)), commands)
-    on_first_rank(comm, lambda: check_outputs(options, settings))
+    on_first_rank(comm, lambda: check_outputs(settings))
 
     def work() -> Outcome:
         with all_or_none(comm):
@@ -72,9 +71,9 @@ def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start
             _write_report(settings, outcome, comm)
         return outcome
 
-    if RESUME not in options:
+    if not isinstance(settings, ResumeOptions):
         return work()
-    if not settings.output:
+    if not settings["output"]:
         if settings.resume:
             raise InputError("--resume needs -o, since checkpoints are kept beside the output.")
         return work()
@@ -95,7 +94,7 @@ def _whole_run(comm: Comm, start: float, compiling: float) -> dict[str, Any]:
 
 def _write_report(settings: Settings, outcome: Outcome, comm: Comm) -> None:
     if settings.given("report"):
-        write_text(settings.report, json.dumps(_plain(outcome.report), indent=2) + "\n", comm)
+        write_text(settings["report"], json.dumps(_plain(outcome.report), indent=2) + "\n", comm)
 
 
 def _plain(value: Any) -> Any:

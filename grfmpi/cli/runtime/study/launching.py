@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from grfmpi.base.checks import InputError
-from grfmpi.cli.options.settings import Settings
+from grfmpi.cli.commands.scaling import Options
 from grfmpi.cli.runtime.study.plan import Trial, split_words
 from grfmpi.io.paths import as_path, explaining
 
@@ -22,7 +22,7 @@ from grfmpi.io.paths import as_path, explaining
 class Launcher:
     """Runs trials. Each has a report and a log in `folder`, under a name that its command and config file decide."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Options) -> None:
         self.folder = Path(f"{as_path(settings.output)}.runs")
         self._launcher = split_words(settings.launcher, "--launcher")
         self._submit = split_words(settings.submit or "", "--submit")

@@ -6,8 +6,8 @@ import shlex
 from dataclasses import dataclass
 
 from grfmpi.base.checks import InputError
+from grfmpi.cli.commands.scaling import Options
 from grfmpi.cli.options.parsing import Request, UsageError, find_commands, parse
-from grfmpi.cli.options.settings import Settings
 
 _PLACEHOLDER = "{}"
 _NAMING_A_SIZE = {"domain", "covariance", "config"}
@@ -35,11 +35,11 @@ def split_words(text: str, label: str) -> list[str]:
         raise InputError(f"{label} is not understood: {str(error).lower()}.") from None
 
 
-def plan_trials(settings: Settings, petsc_words: list[str]) -> list[Trial]:
+def plan_trials(settings: Options, petsc_words: list[str]) -> list[Trial]:
     """The runs, domain by domain and with rising ranks."""
     words = split_words(settings.command, "--command")
     request = _timed_request(words)
-    takes = {option.name: option for option in request.command.OPTIONS}
+    takes = {option.name: option for option in request.command.Options.declared()}
     if settings.config and "config" not in request.typed:
         words += ["--config", settings.config]
     if settings.domain and not any(_PLACEHOLDER in word for word in words):
@@ -62,7 +62,7 @@ def _timed_request(words: list[str]) -> Request:
     commands = {
         name: command
         for name, command in find_commands().items()
-        if any(option.name == "report" for option in command.OPTIONS)
+        if any(option.name == "report" for option in command.Options.declared())
     }
     if words[0] not in commands or {"-h", "--help"} & set(words):
         raise InputError(f"--command must run one of {', '.join(commands)}, not {shlex.join(words)}.")
@@ -75,7 +75,7 @@ def _timed_request(words: list[str]) -> Request:
     return request
 
 
-def _pairs(settings: Settings) -> list[tuple[str, int]]:
+def _pairs(settings: Options) -> list[tuple[str, int]]:
     domains, ranks = settings.domain or [""], settings.ranks
     if not settings.weak:
         return [(domain, count) for domain in domains for count in sorted(ranks)]

@@ -10,7 +10,7 @@ from typing import Any
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from grfmpi.cli.options.settings import Settings
+from grfmpi.cli.commands.scaling import Options
 from grfmpi.cli.runtime.study.rows import OTHER, Row
 from grfmpi.io.paths import as_path, explaining, writable
 from grfmpi.io.tables.spreadsheets import as_text, quoting_for
@@ -42,7 +42,7 @@ def tabulate(rows: Sequence[Row]) -> str:
     return "\n".join(table + notes + [_CROWDED] * any(row.crowded for row in rows))
 
 
-def write_outputs(rows: Sequence[Row], settings: Settings) -> None:
+def write_outputs(rows: Sequence[Row], settings: Options) -> None:
     """The plot, and on request the table."""
     figure = draw(rows, f"{'Weak' if settings.weak else 'Strong'} scaling of grfmpi {settings.command}")
     _write_whole(settings.output, lambda file: figure.savefig(file, dpi=130))
