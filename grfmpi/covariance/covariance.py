@@ -30,6 +30,11 @@ class Covariance(ABC):
         domain: where the field lives.
         report: the measured error, the sizes and the times, and the seed of the latest samples. It is output
             only: changing it changes nothing else.
+
+    Example:
+        >>> cov = grfmpi.compress(grfmpi.Matern(nu=0.5, length=0.3), grfmpi.sphere(2))
+        >>> isinstance(cov, grfmpi.Covariance), cov.report["error"] < 1e-3
+        (True, True)
     """
 
     representation: ClassVar[str]  # the name under which files store this kind of covariance
@@ -67,7 +72,16 @@ class Covariance(ABC):
         return None
 
     def apply(self, v: Any) -> Any:
-        """K v: for a whole array of shape (n,) or (n, k), or for a PETSc.Vec that holds the rows `owned`."""
+        """The product K v, in the shape and the type of `v`.
+
+        Args:
+            v: an array of shape (n,) or (n, k), the same on all ranks; or a PETSc.Vec that holds the rows `owned`.
+
+        Example:
+            >>> cov = grfmpi.compress(grfmpi.Matern(length=1.0), grfmpi.points([0.0, 1.0, 2.0]))
+            >>> cov.apply([1, 0, 0]).round(2)  # the first column, exp(-distance)
+            array([1.  , 0.37, 0.14])
+        """
         layout = self.layout
         if isinstance(v, PETSc.Vec):
             with together(layout.comm):
@@ -101,6 +115,14 @@ class Covariance(ABC):
             method: "contour"; "cholesky", which factors R once and needs scikit-sparse; or, for a Whittle–Matérn
                 field on a curve, "operator". For one seed they give different fields, of the same distribution.
             local: return only the columns `owned`, and gather nothing.
+
+        Example:
+            >>> cov = grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(2))
+            >>> fields = cov.sample(10, seed=1)
+            >>> fields.shape
+            (10, 96)
+            >>> np.allclose(cov.sample(2, seed=1, first=8), fields[8:])
+            True
         """
         return self.draws(method).collect(count, seed, first, local)
 
@@ -119,7 +141,16 @@ class Covariance(ABC):
         )
 
     def modes(self, count: int) -> Modes:
-        """The `count` leading Karhunen–Loève pairs: `.eigenvalues`, `.modes`, `.share` and `.sample()`."""
+        """The leading Karhunen–Loève pairs, with `eigenvalues`, `modes`, `share` and `sample()`.
+
+        Args:
+            count: how many; at most the number of points.
+
+        Example:
+            >>> cov = grfmpi.compress(grfmpi.Matern(nu=1.5, length=1.0), grfmpi.sphere(2))
+            >>> cov.modes(4).eigenvalues.round(1)  # the spherical harmonics of degrees 0 and 1
+            array([4.6, 1.4, 1.4, 1.4])
+        """
         return leading_modes(
             self.multiply, self.layout, self.domain.weights, count, self.total_variance(), self.figures
         )
@@ -133,7 +164,16 @@ class Covariance(ABC):
         return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that `load` reads on any number of ranks."""
+        """Write an HDF5 file that `load` reads on any number of ranks.
+
+        Args:
+            path: the file. An old one is replaced only once the new one is complete.
+
+        Example:
+            >>> grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(2)).save("cov.h5")
+            >>> len(grfmpi.load("cov.h5").domain)
+            96
+        """
         from grfmpi.io.archive import write_covariance  # h5py loads only for those who need it
 
         record = Record({"form": self.representation, "report": self.figures.to_store(), "model": self.description})

@@ -28,6 +28,11 @@ class Modes:
         share: the part of the field's variance, integrated over the domain, that these modes hold.
         report: the covariance's, with `share`, its standard error `share_error`, and the times.
         local_modes: (count, local size), the modes at the points `layout.owned`.
+
+    Example:
+        >>> modes = grfmpi.compress(grfmpi.Matern(nu=1.5, length=1.0), grfmpi.sphere(2)).modes(9)
+        >>> modes.modes.shape, round(modes.share, 1)
+        ((9, 96), 0.9)
     """
 
     def __init__(self, layout: Layout, eigenvalues: Floats, local_modes: Floats, report: Report) -> None:
@@ -47,7 +52,19 @@ class Modes:
         return layout.gather(self.local_modes.T).T
 
     def sample(self, count: int = 1, *, seed: int | None = None, first: int = 0, local: bool = False) -> Floats:
-        """Fields Σ √λ ξ φ from the truncated expansion, shape (count, n). Arguments as for `Covariance.sample`."""
+        """Fields Σ √λ ξ φ from the truncated expansion, shape (count, n). Collective.
+
+        Args:
+            count: how many.
+            seed: one seed gives one field on any number of ranks. None draws one; see report["seed"].
+            first: the number of the first sample, so that a long series can be drawn in pieces.
+            local: return only the columns `cov.owned`, and gather nothing.
+
+        Example:
+            >>> fields = grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(2)).modes(4).sample(10, seed=1)
+            >>> fields.shape, int(np.linalg.matrix_rank(fields))
+            ((10, 96), 4)
+        """
         return self.draws().collect(count, seed, first, local)
 
     def draws(self) -> Draws:
@@ -67,7 +84,7 @@ def leading_modes(
     Args:
         multiply: K's product with a block in `layout`.
         layout: that of the points.
-        weights: the whole array of the domain's weights.
+        weights: the domain's weights, at all points.
         count: how many pairs.
         total_variance: Σ weights · diag(K), if it is known.
         known: the covariance's figures; they are not changed.

@@ -17,7 +17,7 @@ def gauss_rule(order: int, pieces: int = 1) -> tuple[Floats, Floats]:
 def cell_rule(domain: Domain, cells: Indices, rule: tuple[Floats, Floats]) -> tuple[Domain, Floats]:
     """The tensor product of `rule` on some cells of a cubed sphere.
 
-    Returns its nodes, cell after cell, and their weights as shares of the cell's area, shape (cells, nodes a cell).
+    Returns its nodes, cell after cell, and their weights as shares of the cell's area, shape (cells, nodes per cell).
     """
     side, radius = math.isqrt(len(domain) // 6), domain.radius or 1.0
     faces, rows, columns = np.unravel_index(cells, (6, side, side))

@@ -38,12 +38,12 @@ def _sum_taylor_series(table: Floats, t: Floats, points: Floats, speeds: Floats)
         nearest = np.rint(t[i] * pieces)
         piece, step, square = np.int64(nearest) % pieces, t[i] * pieces - nearest, 0.0
         for axis in range(dimension):
-            value, slope = 0.0, 0.0
+            value, derivative = 0.0, 0.0
             for term in range(terms - 1, -1, -1):
-                slope = slope * step + value
+                derivative = derivative * step + value
                 value = value * step + table[piece, axis, term]
             points[i, axis] = value
-            square += slope * slope
+            square += derivative * derivative
         speeds[i] = pieces * math.sqrt(square)
 
 
@@ -98,6 +98,11 @@ def curve(level: int, *, gamma: Callable[[Any], Any] | None = None) -> Domain:
         level: sets the number of nodes.
         gamma: maps an array of m parameters in [0, 1) to points, shape (m, dim) or (dim, m), with dim 2 or 3.
             A function of one number serves too. The default is the paper's curve, of diameter 1.
+
+    Example:
+        >>> circle = grfmpi.curve(6, gamma=lambda t: [np.cos(2 * np.pi * t), np.sin(2 * np.pi * t)])
+        >>> len(circle), round(float(circle.weights.sum() / np.pi), 6)
+        (64, 2.0)
     """
     level = whole_number("level", level, most=30)
     require_room_for_domain(2**level, f"curve:{level}", "Take a lower level.")

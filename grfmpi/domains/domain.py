@@ -14,7 +14,7 @@ class Domain:
 
     Attributes:
         points: (n, dim) Cartesian coordinates, in the user's order.
-        weights: (n,) area or length a point; 1/n for scattered points.
+        weights: (n,) area or length per point; 1/n for scattered points.
         kind: "points", "lonlat", "sphere", "cells", "mesh" or "curve".
         radius: that of the sphere about the origin on which the points were placed, else None.
         triangles: (t, 3) vertex indices of a mesh's surface, else None.

@@ -10,7 +10,15 @@ from grfmpi.domains.domain import Domain, equal_weights
 
 
 def points(coords: ArrayLike) -> Domain:
-    """Points with Euclidean coordinates of shape (n,), or (n, 1 to 3). They may repeat."""
+    """Scattered points, each of weight 1/n. They may repeat.
+
+    Args:
+        coords: Euclidean coordinates, of shape (n,) or (n, 1 to 3), in the unit of the model's length.
+
+    Example:
+        >>> grfmpi.points([[0.0, 0.0], [1.0, 0.0], [0.0, 2.0]])
+        <points domain of 3 points in 2 dimensions>
+    """
     array = finite_array("coords", coords)
     if array.ndim == 1:
         array = array[:, None]
@@ -22,7 +30,18 @@ def points(coords: ArrayLike) -> Domain:
 
 
 def lonlat(lon: ArrayLike, lat: ArrayLike, *, radius: float = 1.0) -> Domain:
-    """Points on the sphere of `radius`, from longitudes (any range) and latitudes in degrees."""
+    """Scattered points on a sphere, each of weight 1/n.
+
+    Args:
+        lon: (n,) degrees east, in any range.
+        lat: (n,) degrees north, from -90 to 90.
+        radius: the sphere's, which sets the unit of the model's length: 6371 gives kilometres on the Earth.
+
+    Example:
+        >>> grfmpi.lonlat([0, 0], [0, 90], radius=6371).points
+        array([[6371.,    0.,    0.],
+               [   0.,    0., 6371.]])
+    """
     radius = positive("radius", radius)
     east, north = np.atleast_1d(finite_array("lon", lon)), np.atleast_1d(finite_array("lat", lat))
     if east.ndim != 1 or east.shape != north.shape or not len(east):

@@ -11,7 +11,15 @@ from grfmpi.parallel.memory import require_room_for_domain
 def sphere(level: int, *, radius: float = 1.0, cells: bool = False) -> Domain:
     """The 6 * 4**level cell centres of the cubed sphere, weighted by the cells' areas.
 
-    With `cells`, a point's value is the field's average over its cell.
+    Args:
+        level: each face of the cube has 2**level cells along a side.
+        radius: the sphere's, which sets the unit of the model's length.
+        cells: whether a point's value is the field's average over its cell.
+
+    Example:
+        >>> globe = grfmpi.sphere(3)
+        >>> len(globe), round(float(globe.weights.sum() / np.pi), 6)
+        (384, 4.0)
     """
     if not isinstance(cells, bool | np.bool_):
         raise InputError(f"cells must be True or False, not {cells!r}.")

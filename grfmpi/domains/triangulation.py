@@ -154,8 +154,8 @@ def _filled_sphere(unit: Floats, spacing: Floats) -> tuple[Floats, Indices]:
 
     A hull face's normal is the centre of its empty circle. Circles that are too large get a node there.
     """
-    tree, frame = cKDTree(unit), sphere(1).points
-    points = np.vstack([unit, frame[tree.query(frame)[0] > 0.2]])
+    tree, skeleton = cKDTree(unit), sphere(1).points
+    points = np.vstack([unit, skeleton[tree.query(skeleton)[0] > 0.2]])
     used = np.unique(_first_of_cluster(points, _CLOSEST_ON_SPHERE))
     for remaining in reversed(range(_MOST_ROUNDS)):
         hull = ConvexHull(points[used])

@@ -20,7 +20,7 @@ _SMALLEST_TOLERANCE = 1e-12
 def compress(
     model: Model, domain: Domain, *, tol: float | None = 1e-3, wavelets: Any = None, comm: Comm | None = None
 ) -> Covariance:
-    """The covariance of `model` on `domain`, in a sparse form whose error has been measured. Collective.
+    """The covariance of `model` on `domain`, in a sparse representation whose error has been measured. Collective.
 
     Args:
         model: a Matern, a Kernel, a WhittleMatern, or a sum of them.
@@ -31,6 +31,11 @@ def compress(
 
     Raises:
         ValueError: on all ranks, for bad input or a tolerance that cannot be met.
+
+    Example:
+        >>> cov = grfmpi.compress(grfmpi.Matern(nu=0.5, length=0.3), grfmpi.sphere(2), tol=1e-4)
+        >>> cov.report["error"] < 1e-4, cov.sample(3, seed=1).shape
+        (True, (3, 96))
     """
     comm = communicator(comm)
     with together(comm):

@@ -19,11 +19,22 @@ from grfmpi.ordering.hierarchy import deal_rows
 from grfmpi.parallel.monitor import Stopwatch, resources_used
 from grfmpi.parallel.stack import Comm, communicator
 
-_WAVELET_FORMS = {form.representation: form for form in (WaveletCovariance, RegressedCovariance)}
+_WAVELET_KINDS = {kind.representation: kind for kind in (WaveletCovariance, RegressedCovariance)}
 
 
 def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covariance:
-    """The covariance that `save` wrote, on any number of ranks. Collective."""
+    """The covariance that `save` wrote, on any number of ranks. Collective.
+
+    Args:
+        path: an HDF5 file from `cov.save`, `grfmpi compress` or `grfmpi estimate`, of this or any earlier release.
+        comm: the ranks that share the covariance; by default all.
+
+    Example:
+        >>> cov = grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(2))
+        >>> cov.save("cov.h5")
+        >>> np.allclose(grfmpi.load("cov.h5").sample(seed=1), cov.sample(seed=1))
+        True
+    """
     comm, watch = communicator(comm), Stopwatch()
     with watch.stage("load"):
         domain, record = read_covariance(path, comm)
@@ -35,16 +46,16 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covarianc
 
 
 def _restore(domain: Domain, record: Record, comm: Comm) -> Covariance:
-    form, model = _WAVELET_FORMS.get(record.attributes["form"]), model_from(record.attributes["model"])
+    kind, model = _WAVELET_KINDS.get(record.attributes["form"]), model_from(record.attributes["model"])
     if record.attributes["form"] == SumCovariance.representation:
         return SumCovariance([_restore(domain, term, comm) for term in stored_terms(record)], model)
-    if form is None:
+    if kind is None:
         from grfmpi.methods.operators import restore_operator
 
         return restore_operator(domain, record, model, comm)
     wavelets = _restore_wavelets(record, comm)
     matrix = SparseMatrix.from_entries(wavelets.rows, record.entries("R"), mirror=True)
-    return form(domain, wavelets, matrix, model, record.attributes["report"])
+    return kind(domain, wavelets, matrix, model, record.attributes["report"])
 
 
 def _restore_wavelets(record: Record, comm: Comm) -> Wavelets:

@@ -22,14 +22,14 @@ def compress_operator(model: Model, domain: Domain, tol: float | None, wavelets:
     if domain.kind == "curve" and model.beta == 1 and model.variance is None:
         return compress_by_quadrature(model, domain, tol, comm)
     if tol is None:
-        raise InputError("This model is solved by finite elements, which have no a-priori taper. Give a tol.")
+        raise InputError("This model takes the SPDE approach, which has no a-priori taper. Give a tol.")
     return compress_by_elements(model, domain, tol, comm)
 
 
 def restore_operator(domain: Domain, record: Record, model: Model | None, comm: Comm) -> Covariance:
     """The covariance that stored `record`, if `compress_operator` made it. Collective."""
-    form = record.attributes["form"]
+    representation = record.attributes["form"]
     for kind in (ElementCovariance, CurveCovariance, ColouredCovariance):
-        if form == kind.representation:
+        if representation == kind.representation:
             return kind.restore(domain, record, model, comm)
-    raise InputError(f"This release does not know covariances of the form {form!r}. Upgrade grfmpi.")
+    raise InputError(f"This release does not know the representation {representation!r}. Upgrade grfmpi.")

@@ -34,6 +34,11 @@ class WhittleMatern(Model):
             function that maps Cartesian points of shape (n, dim) to n values.
         beta: β, above a quarter of the dimension: 0.25 on curves, 0.5 on surfaces.
         variance: if given, the field is rescaled to this variance at every point.
+
+    Example:
+        >>> cov = grfmpi.compress(grfmpi.WhittleMatern(kappa=3.0, beta=1.0, variance=2.0), grfmpi.sphere(2))
+        >>> round(float(cov.apply(np.eye(96))[0, 0]), 2)
+        2.0
     """
 
     def __init__(self, kappa: Varying, beta: float, *, variance: float | None = None) -> None:
@@ -52,7 +57,15 @@ class WhittleMatern(Model):
     ) -> "WhittleMatern":
         """The model with β = ν/2 + dimension/4 and κ = √(2ν) / length.
 
-        `dimension` is 2 for spheres and meshes and 1 for curves. `length` may vary in the ways that κ may.
+        Args:
+            nu: the Matérn smoothness ν > 0.
+            length: the correlation length. It may vary in the ways that κ may.
+            variance: the field is rescaled to this variance at every point.
+            dimension: 2 for spheres and surface meshes, 1 for curves.
+
+        Example:
+            >>> grfmpi.WhittleMatern.from_matern(nu=2.0, length=0.5)
+            WhittleMatern(4.0, 1.5, variance=1.0)
         """
         rate, lengths = math.sqrt(2 * positive("nu", nu)), _checked("length", length)
         beta = nu / 2 + whole_number("dimension", dimension, 1, 2) / 4

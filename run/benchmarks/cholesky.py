@@ -11,13 +11,14 @@ import json, sys, time, grfmpi
 kind, level, nu, count = sys.argv[1], int(sys.argv[2]), float(sys.argv[3]), int(sys.argv[4])
 grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(1)).sample(method="cholesky")  # loads the compiled code
 cov = grfmpi.compress(grfmpi.Matern(nu, 0.3), getattr(grfmpi, kind)(level))
+each = {}
 for method in ("contour", "cholesky"):
     cov.sample(16, seed=0, method=method)
     start = time.perf_counter()
     for block in cov.draws(method).blocks(count, 1):
         pass
-    cov.report["seconds"][method] = (time.perf_counter() - start) / count
-print(json.dumps(cov.report))
+    each[method] = (time.perf_counter() - start) / count
+print(json.dumps(cov.report | {"seconds": cov.report["seconds"] | each}))
 """
 CASES = [("curve", 14, 0.5), ("curve", 12, 1.5), ("sphere", 5, 0.5), ("sphere", 5, 1.5), ("sphere", 7, 0.5)]
 
@@ -37,5 +38,6 @@ def rows(quick: bool) -> Iterator[Row]:
             f"{1e3 * cholesky:.2f} ms, after {factor:.2f} s",
             f"contour: {1e3 * contour:.2f} ms",
             f"{contour / cholesky:.1f} times as fast; {verdict}",
-            f"error {report['error']:.1e}; {report['factor_nnz_per_row']:.0f} entries a row in L",
+            f"error {report['error']:.1e}; "
+            f"{report['factor_nnz_per_row']:.0f} nonzeros per row in L, {report['nnz_per_row']:.0f} in R",
         )

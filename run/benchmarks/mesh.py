@@ -40,8 +40,8 @@ def rows(quick: bool) -> Iterator[Row]:
         first = first or (vertices, iterations, kilobytes)
         yield Row(
             f"Whittle–Matérn, torus of {vertices:,} vertices",
-            f"{seconds:.1f} s, {iterations} iterations, {kilobytes:.1f} kB a vertex",
+            f"{seconds:.1f} s, {iterations} iterations, {kilobytes:.1f} kB per vertex",
             f"itself on {first[0]:,}",
-            f"{iterations / first[1]:.2f} in iterations, {kilobytes / first[2]:.2f} in memory a vertex",
+            f"{iterations / first[1]:.2f} in iterations, {kilobytes / first[2]:.2f} in memory per vertex",
             f"error {report['error']:.1e}",
         )

@@ -22,7 +22,7 @@ def on_papers_curve(nu: float, pair: tuple[int, int], level: int, length: float 
         return grfmpi.compress(grfmpi.Matern(nu, length), grfmpi.curve(level), tol=tol, wavelets=pair)
 
 
-def whole_matrix(matrix: Any) -> sparse.csr_matrix:
+def as_scipy(matrix: Any) -> sparse.csr_matrix:
     """A SparseMatrix that one rank holds, from coarse to fine."""
     rows, columns, values = matrix.entries()
     return sparse.csr_matrix((values, (rows, columns)), (matrix.layout.size,) * 2)

@@ -14,7 +14,7 @@ from grfmpi.methods.splines.entries import exact_column
 from grfmpi.methods.splines.quadrature import Quadrature
 
 FIRST_LEVEL = 5
-# The paper's figures for p = 32 to 4096: by ν, the hats' condition; by ν and d̃, per cent of entries and condition.
+# The paper's figures for p = 32 to 4096: by ν, the hats' condition; by ν and d̃, per cent of nonzeros and condition.
 HATS = {
     0.5: [2.6e3, 1.1e4, 4.5e4, 1.9e5, 7.6e5, 3.1e6, 1.2e7, 5.0e7],
     1.5: [3.2e5, 5.8e6, 1.1e8, 1.9e9, 3.3e10, 5.4e11, 8.8e12, 1.4e14],
@@ -35,7 +35,7 @@ def run(quick: bool, folder: Path) -> None:
         header = ["p", "hats", *(f"(2, {count}) {what}" for count in moments for what in ("nnz %", "condition"))]
         rows = (list(cells(nu, moments, level)) for level in range(FIRST_LEVEL, 8 if quick else 13))
         print_table(
-            f"ν = {nu}: ours / the paper's. A star marks over 1.35 times its entries, or 20 % off.", header, rows
+            f"ν = {nu}: ours / the paper's. A star marks over 1.35 times its nonzeros, or 20 % off.", header, rows
         )
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 import grfmpi
-from experiments._common import on_papers_curve, picture, print_table, short, show_pattern, whole_matrix
+from experiments._common import as_scipy, on_papers_curve, picture, print_table, short, show_pattern
 from grfmpi.domains.curve import path_of
 from grfmpi.domains.footprint import footprint_matrix
 from grfmpi.methods.splines.entries import exact_column
@@ -34,12 +34,12 @@ def run(quick: bool, folder: Path) -> None:
         error = np.linalg.norm(result.mean - dense) / np.linalg.norm(dense)
         rows.append([short(tol), f"{cov.report['nnz_per_row']:.0f}", result.report["iterations"], short(error)])
     title = f"ν = 0.5, (2, 6), footprints of radius {RADIUS}, nugget {NUGGET:g}. The paper shows only the factors."
-    print_table(title, ["tol", "entries a row", "iterations", "distance from the dense formula"], rows)
+    print_table(title, ["tol", "nonzeros per row", "iterations", "distance from the dense formula"], rows)
 
     with picture(folder / "kriging.png", 4) as (averages, transform, matrix, field):
         show_pattern(averages, observe, "G")
         show_pattern(transform, cov.wavelets.inverse(np.eye(len(domain))), "the inverse transform")
-        show_pattern(matrix, whole_matrix(tapered.whitened), "the tapered covariance")
+        show_pattern(matrix, as_scipy(tapered.whitened), "the tapered covariance")
         field.plot(truth, color="0.7", label="field")
         field.plot(result.mean, label="prediction")
         field.plot(centres, data, "o", ms=3, label="averages")

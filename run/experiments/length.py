@@ -25,5 +25,5 @@ def run(quick: bool, folder: Path) -> None:
             print_table(title, ["ℓ", "a-priori %", "a-posteriori %", "factor", "error"], rows)
             axes.semilogx(LENGTHS, before, "o-", label="a-priori")
             axes.semilogx(LENGTHS, after, "s-", label="a-posteriori")
-            axes.set(xlabel="correlation length", ylabel="entries, %", ylim=(0, None), title=f"ν = {nu}, {pair}")
+            axes.set(xlabel="correlation length", ylabel="nonzeros, %", ylim=(0, None), title=f"ν = {nu}, {pair}")
             axes.legend()

@@ -28,7 +28,7 @@ def run(quick: bool, folder: Path) -> None:
     falls = ["", *(f"{ratio:.1f}" for ratio in np.divide(errors[:-1], errors[1:]))]
     print_table(
         f"The raw estimate's error in the 2-norm, in wavelet coordinates, for ‖C‖ = {PAPERS_NORM}; mean of {runs} "
-        f"runs. It falls by {2 ** -np.polyfit(list(levels), np.log2(errors), 1)[0]:.2f} a level.",
+        f"runs. It falls by {2 ** -np.polyfit(list(levels), np.log2(errors), 1)[0]:.2f} per level.",
         ["p", "samples on 8 nodes", "error", "fall", "the paper's"],
         (
             [2**level, FINEST_COUNT * 2 ** (level - 3), short(error), fall, short(PAPER[level])]

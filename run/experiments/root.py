@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments._common import CASES, on_papers_curve, picture, print_table, short, whole_matrix
+from experiments._common import CASES, as_scipy, on_papers_curve, picture, print_table, short
 from grfmpi.base.arrays import Floats
 from grfmpi.linalg.contour import SquareRoot, quadrature
 
@@ -19,7 +19,7 @@ def run(quick: bool, folder: Path) -> None:
         for axes, (nu, pair) in zip(panels, CASES, strict=True):
             for level, style in zip((6, 7) if quick else (8, 10), ("o", "-"), strict=True):
                 cov = on_papers_curve(nu, pair, level)
-                values, vectors = np.linalg.eigh(whole_matrix(cov.whitened).toarray())
+                values, vectors = np.linalg.eigh(as_scipy(cov.whitened).toarray())
                 rows.append([nu, 2**level, short(values[-1] / values[0])])
                 for colour, (name, factor) in enumerate(LOWER_BOUNDS.items()):
                     errors = np.array([rule_error(values, factor, nodes) for nodes in NODES])

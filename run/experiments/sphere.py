@@ -1,4 +1,4 @@
-"""Cell averages on the sphere with the geodesic kernel: entries of C and of its Cholesky factor."""
+"""Cell averages on the sphere with the geodesic kernel: nonzeros of C and of its Cholesky factor."""
 
 import time
 from collections.abc import Iterator
@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 import grfmpi
-from experiments._common import picture, print_table, short, show_pattern, whole_matrix
+from experiments._common import as_scipy, picture, print_table, short, show_pattern
 from grfmpi.linalg.cholesky import cholesky_factor, dissection
 
-# By level: per cent of entries in C and in L; seconds for C, for L and for a sample, on one core of a 2.2 GHz Xeon.
+# By level: per cent of nonzeros in C and in L; seconds for C, for L and for a sample, on one core of a 2.2 GHz Xeon.
 PAPER = {5: (4.70, 10.3, 18, 0.65, 0.0017), 6: (1.22, 4.43, 113, 5.1, 0.015), 7: (0.43, 1.68, 692, 26, 0.096)}
 HEADER = ["p", "C, nnz %", "L, nnz %", "error", "C, seconds", "L, seconds", "sample, seconds"]
 SAMPLES = 32
@@ -48,9 +48,9 @@ def rows(levels: list[int]) -> Iterator[list[object]]:
 
 
 def draw_patterns(cov: Any, path: Path) -> None:
-    matrix = whole_matrix(cov.whitened)
+    matrix = as_scipy(cov.whitened)
     order = np.array(dissection(sparse.tril(matrix, format="csc")).P())
     with picture(path, 3) as (plain, reordered, factor):
         show_pattern(plain, matrix, "R")
         show_pattern(reordered, matrix[order][:, order], "after nested dissection")
-        show_pattern(factor, whole_matrix(cholesky_factor(cov.whitened))[order][:, order], "the Cholesky factor")
+        show_pattern(factor, as_scipy(cholesky_factor(cov.whitened))[order][:, order], "the Cholesky factor")

@@ -107,7 +107,7 @@ def test_bad_files_are_refused(grfmpi, ensemble, write):
 
 
 def test_the_documented_simulator(capsys):
-    names = runpy.run_path(str(TESTS.parent / "docs" / "examples" / "simulator.py"))
+    names = runpy.run_path(str(TESTS.parent / "examples" / "simulator.py"))
     assert capsys.readouterr().out in (TESTS.parent / "docs" / "estimation.md").read_text()
     x, cov = names["sphere"].points, names["cov"]
     truth = dense.covariance(Matern(), x) * np.outer(2 ** x[:, 2], 2 ** x[:, 2])

@@ -52,8 +52,8 @@ class ElementCovariance(OperatorCovariance):
         shape = (nodes.local_size, len(owned))
         self._onto_nodes = sparse.csr_matrix((np.ones(len(owned)), (self._node_of, np.arange(len(owned)))), shape)
         tol = report["tol"]
-        self.rule = rational_power(2 * beta, pencil.spread, tol / 2)
-        self.root_rule = rational_power(beta, pencil.spread, tol / 4)
+        self.rule = rational_power(2 * beta, pencil.condition, tol / 2)
+        self.root_rule = rational_power(beta, pencil.condition, tol / 4)
         self._solvers: dict[float, RepeatedSolver] = {}
         by_rank = nodes.comm.allgather(pencil.operator.local_nnz)
         self.figures.note({"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / nodes.size})
@@ -84,14 +84,14 @@ class ElementCovariance(OperatorCovariance):
             if shift:
                 matrix = matrix.duplicate(copy=True)
                 matrix.setDiagonal(nodes.vector(shift * pencil.lowest * pencil.mass), PETSc.InsertMode.ADD_VALUES)
-            hard = pencil.spread + shift > _EASY_CONDITION * (1 + shift)
+            hard = pencil.condition + shift > _EASY_CONDITION * (1 + shift)
             siblings = len({0.0, *self.rule.shifts, *self.root_rule.shifts})
             self._solvers[shift] = RepeatedSolver(nodes, matrix, self.figures["tol"], hard, siblings)
         return self._solvers[shift]
 
     @cached_property
     def precision(self) -> PETSc.Mat | None:  # type: ignore[override]
-        """inv(K) on the rows `owned`, if 2β is whole and each point is a node of its own. Collective at first."""
+        """inv(K) on the rows `owned`, if 2β is an integer and each point is a node of its own. Collective at first."""
         pencil, nodes = self.pencil, self.pencil.operator.layout
         if self.rule.shifts[0] or nodes.size != len(self.domain) or pencil.keys.max() >= len(self.domain):
             return None
@@ -125,10 +125,10 @@ class ElementCovariance(OperatorCovariance):
     def _error_of(self, diagonal: Floats) -> float:
         """The relative error of unscaled variances against exact columns, where they are least and most."""
         nodes = self.pencil.operator.layout
-        whole = replicate(nodes.comm, diagonal)
-        if not whole.min() > 0:
+        replicated = replicate(nodes.comm, diagonal)
+        if not replicated.min() > 0:
             return math.inf
-        units = nodes.owned[:, None] == [whole.argmin(), whole.argmax()]
+        units = nodes.owned[:, None] == [replicated.argmin(), replicated.argmax()]
         ratios = self._power(self.rule, units / self.pencil.mass[:, None]) / diagonal[:, None]
         return float(nodes.comm.allreduce(np.abs(ratios[units] - 1).max(initial=0.0), MPI.MAX))
 

@@ -52,7 +52,7 @@ class Discretisation:
     keys: Indices
 
     @cached_property
-    def spread(self) -> float:
+    def condition(self) -> float:
         """A bound on the highest eigenvalue over `lowest`, by Gershgorin's discs. Collective at first."""
         layout = self.operator.layout
         rows, _, values = self.operator.entries()
@@ -76,7 +76,7 @@ class Discretisation:
 
 
 def stored_by_node(record: Record, name: str, layout: Layout) -> Floats:
-    """This rank's part of a stored array that has one value a node. Collective."""
+    """This rank's part of a stored array that has one value per node. Collective."""
     stored = record.distributed["nodes"]
     nodes, values = send_to(layout.comm, layout.owner_of(stored), stored, record.distributed[name])
     return np.asarray(values[np.argsort(nodes)])
@@ -93,10 +93,11 @@ def discretise(model: WhittleMatern, domain: Domain, comm: Comm) -> Discretisati
     operator, mass = _assemble(layout, cells, elements, kappa)
     del elements
     result = Discretisation(operator, mass, float(kappa.min() ** 2), mesh.node_of, mesh.keys)
-    if result.spread > _WORST_CONDITION:
+    if result.condition > _WORST_CONDITION:
         raise InputError(
             f"kappa goes down to {kappa.min():.3g}, which is too small beside the finest cells for double precision: "
-            f"the operator's condition is {result.spread:.1g}. Check the units of kappa, or remove needle-like cells."
+            f"the operator's condition is {result.condition:.1g}. "
+            "Check the units of kappa, or remove needle-like cells."
         )
     # Each cell counts on one rank. Those among fillers alone are coarse by design.
     cells = cells[_are_own(layout, cells[:, 0]) & (mesh.keys[cells] < len(domain)).any(axis=1)]

@@ -138,12 +138,12 @@ class _Dissection:
         complete = (self._earliest[nodes] >= start) & (nodes < end)
         count, place = np.count_nonzero(complete), np.argsort(np.argsort(~complete, kind="stable"))
         places = [place[np.searchsorted(nodes, rim)] for rim in rims]
-        whole = np.zeros((len(matrices[0]), len(nodes), len(nodes)), matrices[0].dtype)
+        frontal = np.zeros((len(matrices[0]), len(nodes), len(nodes)), matrices[0].dtype)
         for at, matrix in zip(places, matrices, strict=True):
-            whole[:, at[:, None], at] += matrix
-        inverse = np.linalg.inv(whole[:, :count, :count])
-        coupling = inverse @ whole[:, :count, count:]
-        schur = whole[:, count:, count:] - whole[:, count:, :count] @ coupling
+            frontal[:, at[:, None], at] += matrix
+        inverse = np.linalg.inv(frontal[:, :count, :count])
+        coupling = inverse @ frontal[:, :count, count:]
+        schur = frontal[:, count:, count:] - frontal[:, count:, :count] @ coupling
         return _Front(nodes[complete], nodes[~complete], inverse, coupling, parts, places[: len(parts)]), schur
 
     def _descend(self, front: _Front, on_rim: Dense, found: list[tuple[Indices, Dense]]) -> None:
@@ -153,9 +153,9 @@ class _Dissection:
         found.append((front.inner, inside.diagonal(axis1=1, axis2=2).T.copy()))
         if not front.parts:
             return
-        whole = np.block([[inside, across], [across.swapaxes(1, 2), on_rim]])
+        frontal = np.block([[inside, across], [across.swapaxes(1, 2), on_rim]])
         for part, at in reversed(list(zip(front.parts, front.places, strict=True))):  # let other ranks start first
             if isinstance(part, int):
-                self._layout.comm.send(whole[:, at[:, None], at], dest=part)
+                self._layout.comm.send(frontal[:, at[:, None], at], dest=part)
             else:
-                self._descend(part, np.ascontiguousarray(whole[:, at[:, None], at]), found)
+                self._descend(part, np.ascontiguousarray(frontal[:, at[:, None], at]), found)

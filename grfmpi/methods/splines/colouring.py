@@ -113,7 +113,7 @@ def compress_by_quadrature(model: WhittleMatern, domain: Domain, tol: float | No
         galerkins = _colouring_and_gramian(model, domain, basis, comm)
         averages = hat_averages(domain, basis, lambda t: t, 1.0, comm)
     with watch.stage("check"):
-        uncut = galerkins[0].whole(), galerkins[1].whole()
+        uncut = galerkins[0].uncut(), galerkins[1].uncut()
         exact = ColouredCovariance(domain, basis, uncut, averages, model, {"tol": tol})
         for share in _TAPER_SHARES:
             matrices = tapered(galerkins[0], tol and share * tol), tapered(galerkins[1], tol and share * tol)

@@ -48,7 +48,7 @@ class _Result(NamedTuple):
 
     def is_definite(self) -> bool:
         """Whether the lowest eigenvalue stands clear of rounding, and of what the threshold can move."""
-        return self.spectrum[0] > max(min(_SAFE_EIGENVALUE, self.cut.floor / 2 or 1.0), 2 * self.cut.threshold)
+        return self.spectrum[0] > max(min(_SAFE_EIGENVALUE, self.cut.jitter / 2 or 1.0), 2 * self.cut.threshold)
 
     def meets(self, tol: float) -> bool:
         return self.measured.bound <= tol and self.is_definite()
@@ -93,7 +93,7 @@ def _first_taper(model: Model, path: Path, level: int, wavelets: object) -> Tape
     if pair[1] < (enough := good_moments(pair[0], order)):
         warn(
             f"The wavelets {pair} have too few vanishing moments for a kernel of order {order:g} (ν = {smoothness:g}): "
-            f"R's condition and its entries a row grow with the level. Use ({pair[0]}, {enough})."
+            f"R's condition and its nonzeros per row grow with the level. Use ({pair[0]}, {enough})."
         )
     return Taper(SplineBasis.of_paper(*pair, level), order, **options)
 
@@ -132,38 +132,38 @@ class _Attempt:
 
     def sparsest_within(self, tol: float) -> _Result:
         """The result with the highest threshold that meets `tol`; failing that, one with no threshold."""
-        floors = [tol / 30, tol / 1e3, tol / 3e4]
+        jitters = [tol / 30, tol / 1e3, tol / 3e4]
         if self.matrix.coarse_eigenvalue(0.0) > 10 * _SAFE_EIGENVALUE:
-            floors.insert(0, 0.0)
-        for floor in floors:
-            result = self._sparsest(tol, floor)
-            # A floor mends a singular R, but must not hide a pattern that is too narrow.
-            if result.meets(tol) or result.spectrum[0] < -1e-4 or not (result.measured.bound <= tol or floor):
+            jitters.insert(0, 0.0)
+        for jitter in jitters:
+            result = self._sparsest(tol, jitter)
+            # Jitter mends a singular R, but must not hide a pattern that is too narrow.
+            if result.meets(tol) or result.spectrum[0] < -1e-4 or not (result.measured.bound <= tol or jitter):
                 break
         return result
 
-    def _sparsest(self, tol: float, floor: float) -> _Result:
-        threshold, budget, uncut = min(self.matrix.coarse_eigenvalue(floor) / 32, 10 * tol), tol / 2, None
+    def _sparsest(self, tol: float, jitter: float) -> _Result:
+        threshold, budget, uncut = min(self.matrix.coarse_eigenvalue(jitter) / 32, 10 * tol), tol / 2, None
         for _ in range(_CUTS if threshold > 0 else 0):
             # Powers of two, so that rounding on other ranks cannot move the cut.
             threshold, budget = (2.0 ** math.floor(math.log2(value)) for value in (threshold, budget))
-            result = self.result(Cut(threshold, budget, floor), tol)
+            result = self.result(Cut(threshold, budget, jitter), tol)
             if result.meets(tol):
                 return result
-            uncut = uncut or self.result(Cut(floor=floor), tol)
+            uncut = uncut or self.result(Cut(jitter=jitter), tol)
             if not uncut.meets(tol):
                 break
             if result.measured.bound > tol:
                 budget *= min(0.5, tol / result.measured.bound)
             else:
                 threshold = min(threshold / 4, uncut.spectrum[0] / 8)
-        return uncut or self.result(Cut(floor=floor), tol)
+        return uncut or self.result(Cut(jitter=jitter), tol)
 
     def result(self, cut: Cut, tol: float = math.inf) -> _Result:
         """R with its error; and with its spectrum, if the error is within `tol`."""
         with self._watch.stage("threshold"):
             whitened = self.matrix.whitened(cut)
-            wavelets = SplineWavelets(self._taper.basis, self._comm, self._masses, self.matrix.scales(cut.floor))
+            wavelets = SplineWavelets(self._taper.basis, self._comm, self._masses, self.matrix.scales(cut.jitter))
         with self._watch.stage("check"):
             unit = self.matrix.variances.max()  # keeps squares of huge or tiny variances in range
             measured = column_error(
@@ -183,7 +183,7 @@ class _Attempt:
     def report(self, result: _Result, tol: float | None) -> dict[str, object]:
         basis = self._taper.basis
         with self._watch.stage("check"):
-            whitened_error = self.matrix.whitened_error(result.whitened, result.cut.floor, self._exact)
+            whitened_error = self.matrix.whitened_error(result.whitened, result.cut.jitter, self._exact)
         figures = {
             "tol": tol,
             "error": result.measured.error,
@@ -194,7 +194,7 @@ class _Attempt:
             "a_prime": self._taper.a_prime,
             "a_priori_nnz_per_row": self.matrix.nnz / basis.size,
             "threshold": result.cut.threshold,
-            "floor": result.cut.floor,
+            "floor": result.cut.jitter,
             "resolved_level": self.matrix.resolved.bit_length() - 1,
         }
         return make_report(self._comm, basis.size, self._watch, **figures)
@@ -208,10 +208,10 @@ def _warn_of_limits(matrix: TaperedMatrix, result: _Result, tol: float | None) -
             f"precision. Finer wavelets are taken as uncorrelated, with a tiny variance; the measured error of "
             f"{result.measured.error:.1e} includes that. The nodes of curve:{level} hold all that can be resolved."
         )
-    if result.cut.floor:
+    if result.cut.jitter:
         warn(
-            f"R is nearly singular, so each wavelet's variance was raised by {result.cut.floor:.1e} of the largest, "
-            "or by 1 % if that is less. The measured error includes this floor."
+            f"R is nearly singular, so each wavelet's variance was raised by {result.cut.jitter:.1e} of the largest, "
+            "or by 1 % if that is less. The measured error includes this jitter."
         )
     if tol is None and result.spectrum[0] <= 0:
         warn("With the a-priori taper alone R is not positive definite, and cannot be sampled from. Give a tol.")

@@ -23,7 +23,7 @@ from grfmpi.parallel.monitor import progress
 _LEAST_SHARE = 3e-12  # below it, rounding errors reach the fourth digit of R
 _BYTES_PER_ENTRY = 110
 _LEADING_BLOCK = 256
-_LARGEST_FLOOR = 1e-2
+_LARGEST_JITTER = 1e-2
 _BINS = 500  # four for each halving of an entry
 
 
@@ -34,12 +34,12 @@ class Cut(NamedTuple):
         threshold: only entries of R below threshold * √(p_j p_j') / p may go, where p_j counts the functions
             up to level j. This guards R's spectrum and the fine scales.
         budget: the relative Frobenius norm of what may go from the unscaled matrix. This guards the error.
-        floor: what is added to the diagonal, as for `TaperedMatrix.scales`.
+        jitter: what is added to the diagonal, as for `TaperedMatrix.scales`.
     """
 
     threshold: float = 0.0
     budget: float = 0.0
-    floor: float = 0.0
+    jitter: float = 0.0
 
 
 def surviving_shares(quadrature: Quadrature) -> list[float]:
@@ -60,7 +60,7 @@ class TaperedMatrix:
 
     Attributes:
         resolved: how many of the basis's functions lie on the other levels.
-        variances: the whole diagonal.
+        variances: the diagonal, replicated.
         nnz: the number of entries in both triangles, on all ranks.
         is_full: whether the pattern drops nothing on the resolved levels.
     """
@@ -105,26 +105,26 @@ class TaperedMatrix:
             size *= 2
         return np.maximum(variances, 1e-40 * variances.max())
 
-    def scales(self, floor: float) -> Floats:
-        """What gives a unit diagonal, after `floor` times the largest variance, but at most 1 %, is added to each."""
-        return (self.variances + np.minimum(floor * self.variances.max(), _LARGEST_FLOOR * self.variances)) ** -0.5
+    def scales(self, jitter: float) -> Floats:
+        """What gives a unit diagonal, after `jitter` times the largest variance, but at most 1 %, is added to each."""
+        return (self.variances + np.minimum(jitter * self.variances.max(), _LARGEST_JITTER * self.variances)) ** -0.5
 
-    def _scaled(self, floor: float) -> Floats:
-        scales = self.scales(floor)
+    def _scaled(self, jitter: float) -> Floats:
+        scales = self.scales(jitter)
         values = self._values * scales[self._rows] * scales[self._columns]
         values[self._diagonal] = 1.0
         return np.asarray(values)
 
-    def coarse_eigenvalue(self, floor: float) -> float:
+    def coarse_eigenvalue(self, jitter: float) -> float:
         """The lowest eigenvalue of the coarsest levels: a bound from above on that of R, and mostly a close one."""
         size = min(self.resolved, _LEADING_BLOCK)
         block, inside = np.zeros((size, size)), self._rows < size
-        block[self._rows[inside], self._columns[inside]] = self._scaled(floor)[inside]
+        block[self._rows[inside], self._columns[inside]] = self._scaled(jitter)[inside]
         return float(self.layout.comm.bcast(np.linalg.eigvalsh(sum_over_ranks(self.layout.comm, block))[0]))
 
     def whitened(self, cut: Cut) -> SparseMatrix:
         """R after the a-posteriori compression."""
-        values = self._scaled(cut.floor)
+        values = self._scaled(cut.jitter)
         # Coarse wavelets meet many fine ones, so their entries are cut far more gently.
         ends = self._taper.basis.ends
         weights = np.sqrt(np.repeat(ends, np.diff(ends, prepend=0)) / self.resolved)
@@ -144,9 +144,9 @@ class TaperedMatrix:
         total = self.layout.comm.allreduce(2 * everything.sum() - everything[self._diagonal].sum())
         return np.asarray(dropped > budget**2 * total)[bins]
 
-    def whitened_error(self, whitened: SparseMatrix, floor: float, exact: Quadrature) -> float:
-        """The relative error of one row of R a level, up to that level, against the same rows with nothing dropped."""
-        layout, scales, groups = self.layout, self.scales(floor), self._taper.basis.groups()
+    def whitened_error(self, whitened: SparseMatrix, jitter: float, exact: Quadrature) -> float:
+        """The relative error of one row of R per level, up to that level, against those rows with nothing dropped."""
+        layout, scales, groups = self.layout, self.scales(jitter), self._taper.basis.groups()
         picks = np.array([group.start + group.size * (number * 5 % 8) // 8 for number, group in enumerate(groups)])
         columns = whitened.times(unit_columns(layout, picks))
         squares = np.zeros(2)

@@ -158,10 +158,12 @@ class QuadratureGalerkin(Galerkin):
         arc, size = share_of(comm, basis.size), basis.size
         x, weights = cell_quadrature(basis)
         rising, falling = spline_pieces(2, x)
-        slopes = 0 if stiffness is None else size**2 * (stiffness @ weights)
+        derivatives = 0 if stiffness is None else size**2 * (stiffness @ weights)
         left, across, right = ((mass * product) @ weights for product in (falling**2, rising * falling, rising**2))
-        diagonal = np.append(slopes + left, 0) + np.append(0, slopes + right)
-        single = sparse.diags([diagonal, across - slopes, across - slopes], [0, 1, -1], (len(diagonal),) * 2, "csr")
+        diagonal = np.append(derivatives + left, 0) + np.append(0, derivatives + right)
+        single = sparse.diags(
+            [diagonal, across - derivatives, across - derivatives], [0, 1, -1], (len(diagonal),) * 2, "csr"
+        )
         synthesis = _synthesis(basis, range(arc.start, arc.stop + 1))
         part = sparse.tril(synthesis @ single @ synthesis.T)
         self.scales = sum_over_ranks(comm, part.diagonal()) ** -0.5
@@ -173,7 +175,7 @@ class QuadratureGalerkin(Galerkin):
     def entries(self, rows: Indices, columns: Indices) -> Floats:
         return np.asarray(self._lower[rows, columns]).ravel() if len(rows) else np.empty(0)
 
-    def whole(self) -> Tapered:
+    def uncut(self) -> Tapered:
         """The matrix with nothing dropped. Collective."""
         lower = self._lower.tocoo()
         return Tapered(
@@ -187,7 +189,7 @@ def cell_quadrature(basis: SplineBasis, pieces: int = 1) -> tuple[Floats, Floats
 
 
 def _synthesis(basis: SplineBasis, window: range) -> sparse.csr_matrix:
-    """The coefficients of all the basis's functions, one a row, in the finest scaling functions `window`."""
+    """The coefficients of all the basis's functions, one per row, in the finest scaling functions `window`."""
     scaling, blocks, indices = sparse.identity(len(window), format="csr"), [], []
     for level in range(basis.level - 1, basis.coarsest - 1, -1):
         coarse, details = basis.primal.low.parents(window), basis.primal.high.parents(window)

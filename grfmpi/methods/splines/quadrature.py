@@ -32,7 +32,7 @@ class Rows(NamedTuple):
 
 
 class Integrals(NamedTuple):
-    """The integrals of some rows, one a column of `values`, against the scaling functions `window` of `level`."""
+    """The integrals of some rows, one per column of `values`, against the scaling functions `window` of `level`."""
 
     level: int
     window: range
@@ -118,7 +118,7 @@ class Quadrature:
         return float(mass**2 * self._kernel.variances(self._points(rows.level, middle)).max())
 
     def integrals(self, rows: Rows, windows: list[range]) -> list[Integrals]:
-        """The integrals in one window a level, from that of `rows` down.
+        """The integrals in one window per level, from that of `rows` down.
 
         Each window must hold the children of the next one's functions, or else leave out only some
         that keep a cell's distance from the rows.

@@ -26,7 +26,7 @@ from grfmpi.parallel.stack import Comm, PETSc
 _HIGHEST_ORDER = 6  # of the splines; beyond it even the B-splines are badly conditioned
 _STABLE_MOMENTS = {2: 2, 3: 5, 4: 8, 5: 11, 6: 16}  # with these the wavelets are a good basis of L², as √M needs
 _FINEST_START = 6
-_LOOSEST_TOLERANCE = 1e-4  # for K; it keeps the fine levels of C to 1e-3, like those of P, for a few more entries
+_LOOSEST_TOLERANCE = 1e-4  # for K; it keeps the fine levels of C to 1e-3, like those of P, for a few more nonzeros
 _NOTABLE_ERROR = 1e-2
 _TAPER_SHARE = 1e-3  # of tol, for A and M, whose errors the inverse magnifies
 
@@ -69,7 +69,7 @@ class CurveCovariance(OperatorCovariance, WaveletCovariance):
         order = _admitted_order(2 * self.model.beta)
         if order > _HIGHEST_ORDER:
             return None
-        # P's positive order stands in for vanishing moments, and fewer of them mean fewer entries.
+        # P's positive order stands in for vanishing moments, and fewer of them mean fewer nonzeros.
         basis = self._basis(order, 2 - order % 2)
         result = self.power(basis, 2 * self.model.beta, self.figures["tol"])
         precision = {

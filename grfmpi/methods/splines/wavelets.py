@@ -1,7 +1,7 @@
 """The fast spline wavelet transforms, across ranks.
 
 Each rank owns one arc of the curve, with the wavelets of every level that sit on it. It transforms
-its own values as if all others were zero. What spills over the arc's ends, a few coefficients a
+its own values as if all others were zero. What spills over the arc's ends, a few coefficients per
 level, goes to the owners at the end. So a transform takes one round of messages, however many levels it has.
 """
 
@@ -26,7 +26,7 @@ def own_coefficients(basis: SplineBasis, comm: Comm) -> Indices:
 
 
 class Cascade:
-    """W, the matrix that writes a basis in its finest scaling functions, one row a function. Collective."""
+    """W, the matrix that writes a basis in its finest scaling functions, one row per function. Collective."""
 
     def __init__(self, basis: SplineBasis, bank: FilterBank, points: Layout, rows: Layout) -> None:
         window = range(points.start, points.start + points.local_size)
@@ -71,7 +71,7 @@ class SplineWavelets(Wavelets):
     family = "spline"
 
     def __init__(self, basis: SplineBasis, comm: Comm, masses: Floats, scales: Floats) -> None:
-        """All ranks pass the whole of `masses` and `scales`. Collective."""
+        """All ranks pass all of `masses` and `scales`. Collective."""
         self.basis, self.masses, self.scales, self.ends = basis, masses, scales, basis.ends
         self.points, self.rows = Layout.in_runs(comm, basis.size), Layout(comm, own_coefficients(basis, comm))
         self.noise_keys = basis.node_of(self.rows.owned)

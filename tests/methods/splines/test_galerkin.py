@@ -159,7 +159,7 @@ def test_the_variance_does_not_change_the_error():
     assert errors == pytest.approx([errors[0]] * 3)
 
 
-def test_a_smooth_kernel_with_a_wrong_hint_gets_a_floor():
+def test_a_smooth_kernel_with_a_wrong_hint_gets_jitter():
     gaussian = grfmpi.Kernel(lambda x, y: np.exp(-cdist(x, y, "sqeuclidean")))
     with pytest.warns(FieldWarning) as caught:
         cov = grfmpi.compress(gaussian, grfmpi.curve(7, gamma=circle))

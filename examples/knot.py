@@ -3,6 +3,7 @@
 import matplotlib.pyplot as plt
 import meshio
 import numpy as np
+from mpi4py import MPI
 
 import grfmpi
 
@@ -15,13 +16,15 @@ sideways = np.cross(tangent, [0, 0, 1])
 across = [v / np.linalg.norm(v, axis=1, keepdims=True) for v in (sideways, np.cross(tangent, sideways))]
 vertices = centre + 0.45 * (np.cos(angle) * across[0] + np.sin(angle) * across[1])
 quads = np.column_stack([(i + a) % along * around + (j + b) % around for a, b in [(0, 0), (1, 0), (1, 1), (0, 1)]])
-meshio.write_points_cells("knot.obj", vertices, [("quad", quads)])
+if MPI.COMM_WORLD.rank == 0:
+    meshio.write_points_cells("knot.obj", vertices, [("quad", quads)])
+MPI.COMM_WORLD.Barrier()
 
 knot = grfmpi.read_mesh("knot.obj")
 model = grfmpi.WhittleMatern.from_matern(nu=1.5, length=lambda x: 0.45 * 1.45 ** x[:, 0], variance=1.0)
 field = grfmpi.compress(model, knot).sample(seed=4)[0]
 
-# Seen from above: the highest triangles are drawn last, and the slopes darker.
+# Seen from above: the highest triangles are drawn last, and the steep ones darker.
 x, y, z = knot.points.T
 triangles = knot.triangles[np.argsort(z[knot.triangles].mean(axis=1))]
 normals = np.cross(*(knot.points[triangles[:, k]] - knot.points[triangles[:, 0]] for k in (1, 2)))
@@ -34,4 +37,6 @@ faces.set(array=None, facecolor=colours)
 axes.set(aspect="equal")
 axes.axis("off")
 figure.colorbar(scale, ax=axes, shrink=0.6)
-figure.savefig("knot.png", dpi=90)
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig("knot.png", dpi=90)
+    print(f"the field on {len(knot):,} vertices has the standard deviation {field.std():.2f}")

@@ -1,0 +1,40 @@
+"""Every program in examples/ runs as it stands, and finds the numbers that it should."""
+
+import re
+import runpy
+
+import numpy as np
+import pytest
+from pytest import approx
+from ranks import TESTS
+from scipy.stats import norm
+
+FOLDER = TESTS.parent / "examples"
+
+# For each program: an expression in its variables, and what that must equal.
+EXPECTED = {
+    "conditional_samples": ("(shares.mean() - true_share) / shares.std()", approx(0, abs=3)),
+    "fit_and_krige": ("[np.ravel(fitted.model.length)[0], fitted.nugget]", approx([0.8, 0.09], rel=0.35)),
+    "karhunen_loeve": ("variance / modes.share", approx(1, abs=0.04)),
+    "knot": ("field.std()", approx(1, abs=0.15)),
+    "ordinary_kriging": ("coverage", approx(0.95, abs=0.04)),
+    "own_kernel": ("ratio", approx(3.5, rel=0.15)),
+    "sample_globe": ("variance", approx(4, rel=0.04)),
+    "save_and_stream": ("share", approx(norm.sf(1), abs=0.005)),
+    "simulator": ("np.std(prediction - truth) / np.std(truth)", approx(0.3, abs=0.1)),
+}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_program_finds_its_number(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    variables = runpy.run_path(str(FOLDER / f"{name}.py"))
+    expression, expected = EXPECTED[name]
+    assert eval(expression, variables | {"np": np}) == expected
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+def test_every_program_is_tested_and_listed():
+    programs = {path.stem for path in FOLDER.glob("*.py")}
+    assert programs == set(EXPECTED)
+    assert programs == set(re.findall(r"\]\((\w+)\.py\)", (FOLDER / "README.md").read_text(encoding="utf-8")))
