@@ -145,4 +145,4 @@ def fingerprint(path: PathLike) -> str | None:
         mark = status.st_mtime_ns if status.st_size > _LARGEST_READ_BYTES else zlib.crc32(file.read_bytes())
     except OSError:
         return None
-    return f"{status.st_size}:{mark}" + (f"+{fingerprint(sidecar_of(file))}" if file.suffix.lower() == ".xdmf" else "")
+    return f"{status.st_size}:{mark}" + (f"+{fingerprint(sidecar)}" if (sidecar := sidecar_of(file)) else "")

@@ -1,25 +1,19 @@
 """The table of file formats, which readers, writers, checks and help all go by.
 
-A format's code loads only when a file needs it. Nothing here needs MPI, so that --help is quick.
+A format's code loads only when a file needs it. Nothing here needs MPI or NumPy, so that --help is quick.
 """
 
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from grfmpi.base.checks import InputError
-from grfmpi.io.paths import PathLike, as_path, explaining, readable
-
 if TYPE_CHECKING:
     from grfmpi.io.coordinates import Coordinates
     from grfmpi.io.exports import Export
+    from grfmpi.io.paths import PathLike
     from grfmpi.io.tables.columns import Columns
-
-_HEAD_BYTES = 1024
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ class Format:
     sidecar: str = ""
     bytes_per_value: int = 16
 
-    def read(self, path: PathLike, data: Sequence[str], coordinates: "Coordinates") -> "Columns":
+    def read(self, path: "PathLike", data: Sequence[str], coordinates: "Coordinates") -> "Columns":
         """The columns of a file. `data` and `coordinates` name those that will be asked for."""
         columns: Columns = _loaded(self.reader)(path, data, coordinates)
         return columns
@@ -83,27 +77,9 @@ FORMATS = [
 ]  # fmt: skip
 
 
-def format_to_read(path: PathLike) -> Format:
-    """The format that a file's extension names, or else its first bytes. Other text is a table, whatever its name."""
-    file = readable(path)
-    named = next((one for one in FORMATS if file.name.lower().endswith(tuple(one.extensions.split()))), TEXT)
-    if named is not TEXT or not file.is_file():  # a look into a pipe would use it up
-        return named
-    with explaining("read", path), file.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES)
-    return next((one for one in FORMATS if one.signature and re.match(one.signature, head, re.DOTALL)), TEXT)
-
-
-def format_to_write(path: PathLike) -> Format:
-    """The format that the extension of an output picks."""
-    if (found := _written_formats().get(as_path(path).suffix.lower())) is None:
-        raise InputError(f"Cannot write {path}: its extension picks the format, one of {', '.join(field_formats())}.")
-    return found
-
-
 def field_formats() -> tuple[str, ...]:
     """The extensions under which fields can be written."""
-    return tuple(_written_formats())
+    return tuple(written_formats())
 
 
 def input_formats() -> str:
@@ -112,25 +88,8 @@ def input_formats() -> str:
     return f"{', '.join(names)} or {last}"
 
 
-def sidecar_for(path: PathLike) -> Path | None:
-    """The second file that goes with an output, if its format has one."""
-    file = as_path(path)
-    found = _written_formats().get(file.suffix.lower())
-    return file.with_name(found.sidecar.format(name=file.name, stem=file.stem)) if found and found.sidecar else None
-
-
-def optional_library(name: str, path: PathLike) -> Any:
-    """The module `name`, of an optional package that `path` needs."""
-    try:
-        with warnings.catch_warnings():  # wheels complain about every NumPy but their own
-            warnings.simplefilter("ignore")
-            return import_module(name)
-    except ImportError:
-        extra, distribution = EXTRAS[name.partition(".")[0]]
-        raise InputError(f"{path} needs the optional extra '{extra}': pip install {distribution}") from None
-
-
-def _written_formats() -> dict[str, Format]:
+def written_formats() -> dict[str, Format]:
+    """The formats that can be written, by extension."""
     writable = (one for one in FORMATS if one.writer or one.writes)
     return {extension: one for one in writable for extension in (one.writes or one.extensions).split()}
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
+from grfmpi.io.choosing import optional_library
 from grfmpi.io.coordinates import Coordinates
 from grfmpi.io.exports import Export
-from grfmpi.io.formats import optional_library
 from grfmpi.io.paths import PathLike, cause_of, readable
 from grfmpi.io.tables.columns import AXES, COORDINATE_NAMES, LATITUDE, LONGITUDE, Columns, loose
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from grfmpi.base.checks import InputError
+from grfmpi.io.formats import written_formats
 
 PathLike = str | os.PathLike[str]
 
@@ -18,9 +19,11 @@ def as_path(path: PathLike) -> Path:
     return Path(os.path.expanduser(path))
 
 
-def sidecar_of(path: PathLike) -> Path:
-    """The HDF5 file that holds the numbers of an XDMF file. Its name cannot be that of another output."""
-    return Path(f"{as_path(path)}.h5")
+def sidecar_of(path: PathLike) -> Path | None:
+    """The second file that goes with an output, if its format has one."""
+    file = as_path(path)
+    found = written_formats().get(file.suffix.lower())
+    return file.with_name(found.sidecar.format(name=file.name, stem=file.stem)) if found and found.sidecar else None
 
 
 def cause_of(error: Exception) -> str:

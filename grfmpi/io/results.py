@@ -21,10 +21,11 @@ from grfmpi.base.record import Record
 from grfmpi.io.archive import domain_arrays, domain_attributes
 from grfmpi.io.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank
 from grfmpi.io.checkpoints import Checkpoints
+from grfmpi.io.choosing import format_to_write, optional_library
 from grfmpi.io.exports import Export
-from grfmpi.io.formats import HDF5, format_to_write, optional_library, sidecar_for
+from grfmpi.io.formats import HDF5
 from grfmpi.io.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
-from grfmpi.io.paths import PathLike, as_path, writable
+from grfmpi.io.paths import PathLike, as_path, sidecar_of, writable
 from grfmpi.io.sites import Sites
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import share_of
@@ -162,7 +163,7 @@ def _state(shared: SharedFile, done: int) -> Record:
 
 
 def _convert(source: Path, path: PathLike, results: Results) -> None:
-    comm, second = results.layout.comm, sidecar_for(path)
+    comm, second = results.layout.comm, sidecar_of(path)
 
     def write(file: Path) -> None:
         with h5py.File(source, "r") as stored:

@@ -10,8 +10,8 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.grid import grid_shape
 from grfmpi.domains.scattered import lonlat, points, to_lonlat
+from grfmpi.io.choosing import format_to_read
 from grfmpi.io.coordinates import Coordinates
-from grfmpi.io.formats import format_to_read
 from grfmpi.io.paths import PathLike
 from grfmpi.io.tables.columns import AXES, LATITUDE, LONGITUDE, Columns, find_name
 

@@ -14,7 +14,8 @@ from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh
 from grfmpi.domains.scattered import points, to_lonlat
 from grfmpi.domains.sphere import sphere
-from grfmpi.io.formats import HDF5, format_to_read
+from grfmpi.io.choosing import format_to_read
+from grfmpi.io.formats import HDF5
 from grfmpi.io.hdf5 import reading_hdf5
 from grfmpi.io.netcdf import GriddedFile, netcdf_library
 from grfmpi.io.paths import PathLike, as_path

@@ -36,7 +36,7 @@ def test_the_table_knows_the_meshes_that_meshio_reads():
     assert set(meshio.extension_to_filetypes) - known <= {".dat", ".svg"}
 
 
-def test_a_new_format_is_one_module_and_one_line(comm, tmp_path, monkeypatch):
+def test_a_new_format_is_one_module_and_one_line(comm, tmp_path, monkeypatch, request):
     class Pairs(Columns):
         def __init__(self, path, data, coordinates):
             self.path, self.names, self.rows = str(path), ["x", "mean"], np.fromfile(path).reshape(2, -1)
@@ -51,9 +51,8 @@ def test_a_new_format_is_one_module_and_one_line(comm, tmp_path, monkeypatch):
         np.array([export.sites.coordinates()["x"], export.fields["mean"]]).tofile(file)
 
     monkeypatch.setitem(sys.modules, "grfmpi.io.toy", types.SimpleNamespace(Pairs=Pairs, write=write))
-    monkeypatch.setattr(
-        formats, "FORMATS", [*formats.FORMATS, formats.Format("toys", ".toy", "toy:Pairs", "toy:write")]
-    )
+    formats.FORMATS.append(formats.Format("toys", ".toy", "toy:Pairs", "toy:write"))
+    request.addfinalizer(formats.FORMATS.pop)
     write_results(tmp_path / "a.toy", results(comm))
     assert read_sites(tmp_path / "a.toy", Coordinates(), ["mean"]).data["mean"].tolist() == [5, 6, 7]
     assert ".toy" in formats.field_formats() and "toys" in formats.input_formats()

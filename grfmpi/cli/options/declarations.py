@@ -16,9 +16,10 @@ from typing import Any
 from grfmpi.cli.options import values
 from grfmpi.cli.options.option import Option
 from grfmpi.cli.options.settings import Settings
+from grfmpi.io.formats import field_formats, input_formats
 
-PLACES = "sphere:LEVEL, curve:LEVEL, grid:NXxNY, a table, a NetCDF grid or a mesh file"
-FIELD_FORMATS = (".h5", ".hdf5", ".csv", ".tsv", ".nc", ".vtu", ".xdmf")
+PLACES = f"sphere:LEVEL, curve:LEVEL, grid:NXxNY, {input_formats()}"
+FIELD_FORMATS = field_formats()
 
 
 @dataclass
@@ -105,9 +106,7 @@ class StoredOptions(Settings):
 
 
 class ObservationOptions(CoordinateOptions):
-    observations = Option(
-        "TABLE", "a table, NetCDF grid or mesh", values.text, required=True, positional=True, is_input=True
-    )
+    observations = Option("TABLE", input_formats(), values.text, required=True, positional=True, is_input=True)
     value = Option("COLUMN", "the column of observed values", values.text, required=True)
     noise = Option("COLUMN", "a column with each observation's error variance, which adds to the nugget", values.text)
     trend = Option(

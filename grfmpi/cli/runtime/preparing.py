@@ -43,7 +43,7 @@ def check_outputs(settings: Settings) -> None:
             raise InputError(
                 f"Cannot write {path}: its extension picks the format, one of {', '.join(option.extensions)}."
             )
-        for file in [path, sidecar_of(path)] if extension == ".xdmf" else [path]:
+        for file in filter(None, [path, sidecar_of(path)]):
             writable(file, inputs)
             if any(same_file(file, other) for other in outputs):
                 raise InputError(f"Cannot write {file}: two outputs have that name. Choose another.")
