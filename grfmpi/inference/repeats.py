@@ -11,20 +11,20 @@ from grfmpi.base.checks import InputError, finite_array, warn
 
 
 def checked_values(values: Any, count: int) -> Floats:
-    """One finite value an observation."""
+    """One finite value per observation."""
     array = np.atleast_1d(finite_array("values", values))
     if array.shape != (count,):
-        raise InputError(f"values must have shape ({count},), one an observation, not {array.shape}.")
+        raise InputError(f"values must have shape ({count},), one per observation, not {array.shape}.")
     if max(array.max(), -array.min()) > 1e100:
         raise InputError(f"values[{np.abs(array).argmax()}] is beyond 1e100. Is it a mark for a missing value?")
     return array
 
 
 def checked_noise(name: str, noise: Any, count: int) -> Floats:
-    """One variance an observation, from a number or an array."""
+    """One variance per observation, from a number or an array."""
     array = finite_array(name, noise)
     if array.shape not in ((), (count,)):
-        raise InputError(f"{name} must be one number, or one an observation with shape ({count},), not {array.shape}.")
+        raise InputError(f"{name} must be one number, or one per observation with shape ({count},), not {array.shape}.")
     if array.min() < 0:
         where = f"[{array.argmin()}]" if array.ndim else ""
         raise InputError(f"{name}{where} is {array.min():g}, but a variance cannot be negative.")
@@ -33,7 +33,7 @@ def checked_noise(name: str, noise: Any, count: int) -> Floats:
 
 @dataclass(frozen=True)
 class Merged:
-    """One observation a place.
+    """One observation per place.
 
     Attributes:
         columns: for each place, the precision-weighted mean of its rows of the data's columns.

@@ -1,4 +1,4 @@
-"""The mean of a field: a constant, a plane, and covariates."""
+"""The mean of a field: a constant (ordinary kriging), a plane (universal kriging), and an external drift."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ def checked_covariates(name: str, covariates: Any, count: int) -> Floats:
     """Covariates as a (count, k) array; k is 0 for None."""
     array = np.empty((count, 0)) if covariates is None else finite_array(name, covariates)
     if array.ndim not in (1, 2) or len(array) != count:
-        raise InputError(f"{name} must have shape ({count},) or ({count}, k), one row a point, not {array.shape}.")
+        raise InputError(f"{name} must have shape ({count},) or ({count}, k), one row per point, not {array.shape}.")
     return array[:, None] if array.ndim == 1 else array
 
 

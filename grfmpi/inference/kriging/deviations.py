@@ -9,6 +9,7 @@ from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.reports import Report
 from grfmpi.covariance.measure import spread_picks, unit_columns
 from grfmpi.inference.kriging.neighbours import explained_variance, neighbour_variances
+from grfmpi.inference.kriging.prior import CompressedPrior
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.linalg.products import LANES
 from grfmpi.models.model import PointKernel
@@ -25,29 +26,30 @@ _MOST_EXACT_TARGETS, _SAMPLES = 8192, 4096
 
 def kriging_variances(system: KrigingSystem) -> tuple[Floats, Report]:
     """The variance at this rank's targets, and how it was found, with its error in the sd. Collective."""
-    prior, kernel = system.prior, system.prior.kernel
+    prior, kernel = system.prior, system.arrangement.kernel
     many_targets = prior.targets.size > _MOST_EXACT_TARGETS
-    if kernel is not None and system.factor is not None and prior.is_direct:
+    if not isinstance(prior, CompressedPrior):
+        assert kernel is not None and system.factor is not None
         return _from_factor(system, kernel, system.factor), {"sd_method": "exact", "sd_error": 0.0}
     if kernel is not None and (system.factor is None or many_targets):
-        variances, error = _from_neighbours(system, kernel)
+        variances, error = _from_neighbours(system, prior, kernel)
         if error <= _ACCEPTED_ERROR:
             return variances, {"sd_method": "neighbours", "sd_error": error}
     system.factorise_if_small()
     if not many_targets:
-        return _from_solves(system, np.arange(prior.targets.size))[0], {"sd_method": "solves", "sd_error": 0.0}
+        return _from_solves(system, prior, np.arange(prior.targets.size))[0], {"sd_method": "solves", "sd_error": 0.0}
     if system.factor is not None and (before := prior.target_variances()) is not None:
         variances = before - _explained_at_targets(system, system.factor)
-        if (error := _checked_error(system, variances, -variances)) <= _ACCEPTED_ERROR:
+        if (error := _checked_error(system, prior, variances, -variances)) <= _ACCEPTED_ERROR:
             return variances, {"sd_method": "exact", "sd_error": error}
-    return _from_samples(system), {"sd_method": "samples", "sd_error": (2 * _SAMPLES) ** -0.5}
+    return _from_samples(system, prior), {"sd_method": "samples", "sd_error": (2 * _SAMPLES) ** -0.5}
 
 
-def kriging_errors(system: KrigingSystem, seed: int, first: int, count: int) -> Floats:
+def kriging_errors(system: KrigingSystem, prior: CompressedPrior, seed: int, first: int, count: int) -> Floats:
     """Samples of the field less its kriging prediction from its own noisy observations. Collective."""
-    observed, at_targets = system.prior.draw(seed, first, count)
+    observed, at_targets = prior.draw(seed, first, count)
     rows = system.layout.owned
-    keys = system.prior.hierarchy.order[rows]
+    keys = system.arrangement.hierarchy.order[rows]
     observed += np.sqrt(system.noise[rows, None]) * white_noise(seed, keys, first, count, Stream.OBSERVATION_NOISE)
     return at_targets - system.prior.to_targets(system.solve(observed))
 
@@ -63,7 +65,7 @@ def _from_factor(system: KrigingSystem, kernel: PointKernel, factor: Floats) -> 
     return variances
 
 
-def _from_neighbours(system: KrigingSystem, kernel: PointKernel) -> tuple[Floats, float]:
+def _from_neighbours(system: KrigingSystem, prior: CompressedPrior, kernel: PointKernel) -> tuple[Floats, float]:
     """Widen the neighbourhoods until the targets that moved most with the last widening agree with global solves."""
     comm, targets = system.layout.comm, system.prior.targets
     with together(comm):
@@ -72,7 +74,7 @@ def _from_neighbours(system: KrigingSystem, kernel: PointKernel) -> tuple[Floats
     variances = neighbour_variances(system, kernel, widening / 2)
     while True:
         narrower, variances = variances, neighbour_variances(system, kernel, widening)
-        error = _checked_error(system, variances, _sd_errors(narrower, variances, before))
+        error = _checked_error(system, prior, variances, _sd_errors(narrower, variances, before))
         # The error falls about like the square of the neighbours' number.
         widening *= max(2, 1.3 * math.sqrt(error / _ACCEPTED_ERROR))
         if error <= _ACCEPTED_ERROR or widening > _MOST_WIDENING:
@@ -97,27 +99,27 @@ def _explained_at_targets(system: KrigingSystem, factor: Floats) -> Floats:
     return explained
 
 
-def _checked_error(system: KrigingSystem, variances: Floats, doubts: Floats) -> float:
+def _checked_error(system: KrigingSystem, prior: CompressedPrior, variances: Floats, suspicion: Floats) -> float:
     """The worst relative error of the sd against global solves, at the most doubtful targets and at others."""
     layout = system.prior.targets
-    worst = np.argsort(-doubts, kind="stable")[:LANES]
-    candidates = concatenate_over_ranks(layout.comm, np.column_stack([-doubts[worst], layout.owned[worst]]))
+    worst = np.argsort(-suspicion, kind="stable")[:LANES]
+    candidates = concatenate_over_ranks(layout.comm, np.column_stack([-suspicion[worst], layout.owned[worst]]))
     doubtful = candidates[np.lexsort(candidates.T[::-1]), 1][: LANES - _PLAIN_PROBES].astype(np.int64)
     probes = np.concatenate([doubtful, spread_picks(layout.size, _PLAIN_PROBES)])
-    exact, before = _from_solves(system, probes)
+    exact, before = _from_solves(system, prior, probes)
     here = np.isin(layout.owned, probes)
     errors = _sd_errors(variances[here], exact[here], before[here])
     return float(max(layout.comm.allgather(errors.max(initial=0.0))))
 
 
-def _from_solves(system: KrigingSystem, targets: Indices) -> tuple[Floats, Floats]:
+def _from_solves(system: KrigingSystem, prior: CompressedPrior, targets: Indices) -> tuple[Floats, Floats]:
     """The variance after and before the observations, at those of this rank's targets that are among `targets`."""
     layout, width = system.prior.targets, LANES if system.factor is None else 4 * LANES
     after, before = np.zeros(layout.local_size), np.zeros(layout.local_size)
     with progress("sd", len(targets)) as advance:
         for start in range(0, len(targets), width):
             chosen = targets[start : start + width]
-            cross, among_targets = system.prior.target_columns(chosen)
+            cross, among_targets = prior.target_columns(chosen)
             explained = sum_over_ranks(layout.comm, np.einsum("ij,ij->j", cross, system.solve(cross)))
             rows, columns = np.nonzero(unit_columns(layout, chosen))
             before[rows] = among_targets[rows, columns]
@@ -126,10 +128,10 @@ def _from_solves(system: KrigingSystem, targets: Indices) -> tuple[Floats, Float
     return after, before
 
 
-def _from_samples(system: KrigingSystem) -> Floats:
+def _from_samples(system: KrigingSystem, prior: CompressedPrior) -> Floats:
     total = np.zeros(system.prior.targets.local_size)
     with progress("sd", _SAMPLES) as advance:
         for first in range(0, _SAMPLES, 2 * LANES):
-            total += np.square(kriging_errors(system, 0, first, 2 * LANES)).sum(axis=1)
+            total += np.square(kriging_errors(system, prior, 0, first, 2 * LANES)).sum(axis=1)
             advance(2 * LANES)
     return total / _SAMPLES

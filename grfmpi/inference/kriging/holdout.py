@@ -28,16 +28,14 @@ def held_out(points: Floats, fraction: float, seed: int, block: float | None = N
     return np.isin(unit_of, order[:count])
 
 
-def scores(values: Floats, mean: Floats, spread: Floats) -> dict[str, float]:
-    """MAE, RMSE, CRPS and the coverage of 95 % intervals, for normal predictions with the sd `spread`."""
+def scores(values: Floats, mean: Floats, sd: Floats) -> dict[str, float]:
+    """MAE, RMSE, CRPS and the coverage of 95 % intervals, for normal predictions with this `sd`."""
     misses = np.abs(values - mean)
-    z = np.minimum(misses / np.maximum(spread, 1e-150), 40.0)
-    crps = misses * special.erf(z / math.sqrt(2)) + spread * (math.sqrt(2) * np.exp(-(z**2) / 2) - 1) / math.sqrt(
-        math.pi
-    )
+    z = np.minimum(misses / np.maximum(sd, 1e-150), 40.0)
+    crps = misses * special.erf(z / math.sqrt(2)) + sd * (math.sqrt(2) * np.exp(-(z**2) / 2) - 1) / math.sqrt(math.pi)
     return {
         "mae": float(misses.mean()),
         "rmse": float(np.sqrt(np.mean(misses**2))),
         "crps": float(crps.mean()),
-        "coverage": float(np.mean(misses <= special.ndtri((1 + _LEVEL) / 2) * spread)),
+        "coverage": float(np.mean(misses <= special.ndtri((1 + _LEVEL) / 2) * sd)),
     }

@@ -10,8 +10,10 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.inference.kriging.arrangement import Arrangement
+from grfmpi.inference.kriging.compression import compress_for_kriging
 from grfmpi.inference.kriging.prediction import Prediction
-from grfmpi.inference.kriging.prior import Prior
+from grfmpi.inference.kriging.prior import CompressedPrior, KernelPrior
 from grfmpi.inference.kriging.sites import checked_observe, place
 from grfmpi.inference.kriging.system import KrigingSystem
 from grfmpi.inference.repeats import Merged, checked_noise, checked_values, merge_repeats
@@ -49,17 +51,24 @@ def krige(
         domain: where the field was observed.
         values: (n,) observations.
         at: the targets; by default `domain` itself.
-        nugget: the noise variance, one number or one an observation.
-        mean: a known constant mean. None estimates the trend's coefficients.
-        trend: "constant", or "linear" in the Cartesian coordinates.
-        covariates: (len(domain), k) further terms of the trend.
-        covariates_at: the same terms at the targets.
+        nugget: the noise variance, one number or one per observation.
+        mean: a known constant mean, for simple kriging. None estimates the trend's coefficients.
+        trend: "constant" for ordinary kriging, or "linear" in the Cartesian coordinates for universal kriging.
+        covariates: (len(domain), k) further terms of the trend, the external drift.
+        covariates_at: (len(at), k) the same terms at the targets.
         observe: a SciPy sparse matrix over `domain`, whose rows give the observations, such as local averages.
         tol: that of `compress`. Up to 2,000 observed points need no compression and are kriged exactly.
         comm: the ranks that share the work; by default all, or those of the Covariance.
 
     Returns:
-        An object with `mean`, `sd`, `coefficients`, `sample()` and `report`.
+        A Prediction, with `mean`, `sd`, `coefficients`, `sample()` and `report`.
+
+    Example:
+        >>> import grfmpi
+        >>> wells, model = grfmpi.points([[0, 0], [1, 0], [0, 1]]), grfmpi.Matern(nu=1.5, length=2)
+        >>> result = grfmpi.krige(model, wells, [1.0, 2.0, 2.0], at=grfmpi.points([[0.5, 0.5]]), nugget=0.01)
+        >>> result.mean.round(1).tolist()
+        [1.8]
     """
     comm, watch = _ranks_for(model, comm), Stopwatch()
     with together(comm):
@@ -81,9 +90,15 @@ def krige(
     if isinstance(model, Model):
         warn_of_units(model, domain)
 
-    prior = Prior(model, sites, tol, comm, watch)
-    data = on_first_rank(comm, lambda: merge_repeats(prior.hierarchy.row_of, rest.columns, noise))
-    figures = _compression_figures(prior, watch)
+    with watch.stage("levels"):
+        arrangement = Arrangement(model, sites, comm)
+    data = on_first_rank(comm, lambda: merge_repeats(arrangement.hierarchy.row_of, rest.columns, noise))
+
+    def compress() -> CompressedPrior:
+        return CompressedPrior(arrangement, compress_for_kriging(model, arrangement, tol))
+
+    prior = KernelPrior(arrangement, arrangement.kernel) if arrangement.is_direct and arrangement.kernel else compress()
+    figures = _figures_of(prior.covariance, watch) if isinstance(prior, CompressedPrior) else {"error": 0.0}
     with watch.stage("preconditioner"):
         system = KrigingSystem(prior, data.noise, tol)
     with watch.stage("solve"):
@@ -101,9 +116,8 @@ def krige(
     figures |= {"iterations": system.iterations, "observations": count, "targets": len(at), "tol": tol}
     figures |= {"coefficients": coefficients.tolist(), "whitened_variance": whitened_variance}
     report = make_report(comm, len(sites.support), watch, **figures)
-    return Prediction(
-        system, target_terms @ rest.start + kriged[:, 0] + misses @ weights, misses @ root, coefficients, report
-    )
+    local_mean = target_terms @ rest.start + kriged[:, 0] + misses @ weights
+    return Prediction(system, compress, local_mean, misses @ root, coefficients, report)
 
 
 def _ranks_for(model: object, comm: Comm | None) -> Comm:
@@ -128,11 +142,9 @@ def _checked_covariates(domain: Domain, at: Domain, covariates: Any, covariates_
     return known, wanted
 
 
-def _compression_figures(prior: Prior, watch: Stopwatch) -> Report:
-    """Compress if that is needed, and take over the figures and the times."""
-    if prior.is_direct:
-        return {"error": 0.0}
-    report = prior.covariance.figures
+def _figures_of(covariance: Covariance, watch: Stopwatch) -> Report:
+    """The compression's figures. Its times go into `watch`."""
+    report = covariance.figures
     for stage, seconds in report["seconds"].items():
         watch.seconds[stage] = watch.seconds.get(stage, 0.0) + seconds
     return {

@@ -17,7 +17,7 @@ from grfmpi.parallel.exchange import send_to, send_to_shares, share_of
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.replicated import replicate
 
-_NEAREST, _NEAREST_A_SCALE = 80, 32
+_NEAREST, _NEAREST_PER_SCALE = 80, 32
 _GROUP, _MOST_SHARED = 128, 640  # targets that share a factorisation, and the observations in it
 _STRIDE = 4  # every so many targets name the coarser neighbours for all
 
@@ -38,7 +38,7 @@ class _Neighbourhood(NamedTuple):
 
 def neighbour_variances(system: KrigingSystem, kernel: PointKernel, widening: float) -> Floats:
     """The variance at this rank's targets, given `widening` times the usual number of neighbours. Collective."""
-    hierarchy, layout = system.prior.hierarchy, system.prior.targets
+    hierarchy, layout = system.arrangement.hierarchy, system.prior.targets
     tree, scales = build_tree(kernel.positions[hierarchy.size :], layout.comm), _pooled_noise(hierarchy, system.noise)
     # Groups are nodes of the tree, dealt out in turn: near gaps in the data they cost far less than elsewhere.
     first = min(len(tree.spans) // 2, 1 << max(0, (layout.size - 1) // _GROUP).bit_length())
@@ -61,7 +61,7 @@ def _pooled_noise(hierarchy: Hierarchy, noise: Floats) -> list[Floats]:
     Far from a target, a coarse observation stands for the finer ones around it, and so has their joint precision.
     """
     scales, comm = [noise], hierarchy.comm
-    while (count := len(scales[-1]) // 4) >= _NEAREST_A_SCALE // 2:
+    while (count := len(scales[-1]) // 4) >= _NEAREST_PER_SCALE // 2:
         share = share_of(comm, len(scales[-1]))
         parents = hierarchy.nearest(hierarchy.points[share], count, 1)[:, 0]
         places, precisions = send_to_shares(comm, count, parents, 1 / np.maximum(scales[-1][share], 1e-150))
@@ -75,7 +75,7 @@ def _neighbourhoods(
     """Split `points` into runs whose neighbours are few enough to share one factorisation."""
     nearest = hierarchy.nearest(points, hierarchy.size, round(_NEAREST * widening))
     coarser = [
-        hierarchy.nearest(points[::_STRIDE], len(noise), round(_NEAREST_A_SCALE * widening)) for noise in scales[1:]
+        hierarchy.nearest(points[::_STRIDE], len(noise), round(_NEAREST_PER_SCALE * widening)) for noise in scales[1:]
     ]
     waiting = [slice(0, len(points))]
     while waiting:

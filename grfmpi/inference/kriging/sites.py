@@ -21,8 +21,8 @@ class KrigingSites:
 
     Attributes:
         support: the domain on which the covariance is needed.
-        observed: one row an observation, over the support.
-        targets: one row a target, over the support.
+        observed: one row per observation, over the support.
+        targets: one row per target, over the support.
         pointwise: whether each observation is the field's value at one place.
     """
 
@@ -39,7 +39,9 @@ def checked_observe(observe: Any, domain: Domain) -> sparse.csr_matrix:
     except (TypeError, ValueError):
         raise InputError(f"observe must be a SciPy sparse matrix, not {type(observe).__name__}.") from None
     if matrix.shape[1] != len(domain) or not matrix.shape[0]:
-        raise InputError(f"observe must have a row an observation and {len(domain)} columns, not shape {matrix.shape}.")
+        raise InputError(
+            f"observe must have one row per observation and {len(domain)} columns, not shape {matrix.shape}."
+        )
     finite_array("observe.data", matrix.data)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()

@@ -5,7 +5,8 @@ from scipy import linalg
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
-from grfmpi.inference.kriging.prior import DENSE_SIZE, Prior
+from grfmpi.inference.kriging.arrangement import DENSE_SIZE
+from grfmpi.inference.kriging.prior import CompressedPrior, Prior
 from grfmpi.linalg.shell import conjugate_gradients
 from grfmpi.linalg.triangular import Triangular
 from grfmpi.methods.lifted.stencils import JITTER, RowKernel, stencil_rows
@@ -27,26 +28,28 @@ class KrigingSystem:
     """
 
     def __init__(self, prior: Prior, noise: Floats, tolerance: float) -> None:
-        """`noise` has one variance for each row of the prior's hierarchy."""
+        """`noise` has one variance for each row of the hierarchy."""
         self.prior, self.noise, self.layout, self.iterations = prior, noise, prior.observations, 0
+        self.arrangement = arrangement = prior.arrangement
         self._tolerance, self._own_noise = tolerance / 100, noise[self.layout.owned, None]
         self.exact_row = np.full(prior.targets.local_size, -1)
-        if prior.sites.pointwise and not noise.all():
-            rows = prior.rows_at_targets()
+        if arrangement.sites.pointwise and not noise.all():
+            rows = arrangement.rows_at_targets()
             self.exact_row = np.where(noise[rows] == 0, rows, -1)
         self.factor: Floats | None = None
-        if prior.is_direct or self.layout.size * len(prior.sites.support) <= _CHEAP_COLUMNS:
+        if arrangement.is_direct or self.layout.size * len(arrangement.sites.support) <= _CHEAP_COLUMNS:
             self.factorise_if_small()
         if self.factor is None:
-            kernel = RowKernel(prior.rough_kernel, prior.hierarchy, noise)
-            size = round(min(12 + 16 * prior.rough_kernel.smoothness, 60))
-            self._whitening = Triangular(self.layout, stencil_rows(kernel, prior.blocks, size, moments=0)).matrix
+            kernel = RowKernel(arrangement.rough_kernel, arrangement.hierarchy, noise)
+            size = round(min(12 + 16 * arrangement.rough_kernel.smoothness, 60))
+            self._whitening = Triangular(self.layout, stencil_rows(kernel, arrangement.blocks, size, moments=0)).matrix
 
     def factorise_if_small(self) -> None:
         """Form and factor S, if it is small and that has not been done."""
         if self.factor is not None or self.layout.size > DENSE_SIZE:
             return
-        matrix = self.prior.dense_among_observations() + np.diag(self.noise)
+        matrix = self.layout.gather(self.prior.own_rows())
+        matrix = (matrix + matrix.T) / 2 + np.diag(self.noise)
         factor, failed = linalg.lapack.dpotrf(matrix, lower=True)
         # Rounding may differ between machines, and all ranks must take one way.
         if self.layout.comm.allreduce(bool(failed or (factor.diagonal() ** 2 < 1e-14 * matrix.diagonal()).any())):
@@ -60,6 +63,7 @@ class KrigingSystem:
     def _multiply(self, weights: Floats) -> Floats:
         if self.factor is not None:
             return np.asarray(self._own_rows @ self.layout.gather(weights))
+        assert isinstance(self.prior, CompressedPrior)
         return self.prior.among_observations(weights) + self._own_noise * weights
 
     def _precondition(self, residuals: Floats) -> Floats:
