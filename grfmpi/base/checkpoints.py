@@ -1,7 +1,8 @@
-"""How long loops offer their state for a checkpoint. They call these and never touch a file."""
+"""All that long loops know of checkpoints. The command line keeps them, in cli/runtime/checkpoints."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Protocol
 
 from grfmpi.base.record import Record
@@ -17,6 +18,8 @@ class Stopped(Exception):
 class Keeper(Protocol):
     """What keeps the checkpoints of a run."""
 
+    def partial_output(self) -> Path: ...
+
     def recall(self) -> Record | None: ...
 
     def offer(self, done: str, state: State) -> None: ...
@@ -27,12 +30,17 @@ _keepers: list[Keeper] = []
 
 @contextmanager
 def keeping_checkpoints(keeper: Keeper) -> Iterator[None]:
-    """Within the block, `recalled` and `checkpoint` go to `keeper`. Elsewhere they do nothing."""
+    """Within the block, the functions below go to `keeper`. Elsewhere they do nothing."""
     _keepers.append(keeper)
     try:
         yield
     finally:
         _keepers.pop()
+
+
+def partial_output() -> Path | None:
+    """The file in which a series of fields may grow so that it outlives a stop, or None if the run keeps nothing."""
+    return _keepers[-1].partial_output() if _keepers else None
 
 
 def recalled() -> Record | None:

@@ -15,16 +15,15 @@ import h5py
 import numpy as np
 
 from grfmpi.base.arrays import Floats
-from grfmpi.base.checkpoints import checkpoint, recalled
+from grfmpi.base.checkpoints import checkpoint, partial_output, recalled
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.io.archive import domain_arrays, domain_attributes
 from grfmpi.io.atomic import all_or_none, replacing, scratch_beside, write_on_first_rank
-from grfmpi.io.checkpoints import Checkpoints
 from grfmpi.io.choosing import format_to_write, optional_library
 from grfmpi.io.exports import Export
 from grfmpi.io.formats import HDF5
-from grfmpi.io.hdf5 import SharedFile, filling, reading_hdf5, writing_hdf5
+from grfmpi.io.hdf5 import SharedFile, filling, writing_hdf5
 from grfmpi.io.paths import PathLike, as_path, sidecar_of, writable
 from grfmpi.io.sites import Sites
 from grfmpi.parallel.errors import on_first_rank
@@ -79,36 +78,29 @@ def _require_room(path: PathLike, sites: Sites, fields: int) -> None:
             f"{path}: {chosen.name} needs points on a grid, from grid:NXxNY or a .nc file. Write .h5 or .csv."
         )
     needed, free = chosen.bytes_per_value * fields * len(sites.domain), shutil.disk_usage(writable(path).parent).free
-    with suppress(OSError):  # an unfinished run has its room already
-        free += Checkpoints(path).fields.stat().st_size
+    if kept := partial_output():
+        with suppress(OSError):  # an unfinished run has its room already
+            free += kept.stat().st_size
     if needed > free:
         raise InputError(
             f"Cannot write {path}: it needs about {needed / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free."
         )
 
 
-def fields_kept(path: PathLike, comm: Comm) -> int:
-    """How many fields of the series for `path` the checkpoint holds from which this run goes on. Collective."""
-    state, checkpoints = recalled(), Checkpoints(path)
-
-    def require_fields() -> None:
-        with checkpoints.explaining_damage(), reading_hdf5(checkpoints.fields):
-            pass
-
-    if state is None:
-        return 0
-    on_first_rank(comm, require_fields)
-    return int(state.attributes["fields"])
+def fields_kept() -> int:
+    """How many fields of its series are in the checkpoint from which this run goes on. Collective."""
+    state = recalled()
+    return 0 if state is None else int(state.attributes["fields"])
 
 
-def write_results(path: PathLike, results: Results, resumable: bool = False) -> float:
+def write_results(path: PathLike, results: Results) -> float:
     """Write the fields in the user's order, and return the seconds that the writing itself took. Collective.
 
-    Memory does not grow with the length of a series. If `resumable`, there must be just one series, and it
-    grows in the folder of the run's checkpoints.
+    Memory does not grow with the length of a series. In a run that keeps checkpoints there must be just one
+    series, and it grows beside them.
     """
     comm, watch = results.layout.comm, Stopwatch()
-    kept = Checkpoints(path).fields if resumable else None
+    kept = partial_output()
     with all_or_none(comm):
         if format_to_write(path) is HDF5:
             with replacing(path, comm, kept) as file:

@@ -12,7 +12,7 @@ from grfmpi import load
 from grfmpi.cli.commands import sample
 from grfmpi.cli.options import values
 from grfmpi.cli.options.option import Option
-from grfmpi.cli.runtime import resuming
+from grfmpi.cli.runtime.checkpoints import identity
 
 pytestmark = pytest.mark.parallel
 SAMPLE = "sample --domain sphere:1 --length 0.5 --samples 300 --seed 1"
@@ -23,7 +23,7 @@ def after_an_upgrade(comm, shared_path, monkeypatch):
     if comm.rank == 0:
         shutil.copytree(Path(__file__).parents[1] / "io/format_1/checkpoints", shared_path, dirs_exist_ok=True)
     comm.Barrier()
-    monkeypatch.setattr(resuming, "__version__", "99.0")
+    monkeypatch.setattr(identity, "__version__", "99.0")
 
 
 def test_samples_go_on(grfmpi):

@@ -13,10 +13,10 @@ from ranks import run_python
 
 from grfmpi import load
 from grfmpi.base.record import Record
-from grfmpi.cli.runtime import resuming
+from grfmpi.cli.runtime.checkpoints import folder, keeper
+from grfmpi.cli.runtime.checkpoints.folder import CheckpointFolder
 from grfmpi.covariance.draws import Draws
-from grfmpi.io import checkpoints
-from grfmpi.io.checkpoints import Checkpoints
+from grfmpi.io.hdf5 import FORMAT_VERSION
 
 SAMPLE = "sample --domain sphere:2 --length 0.5 --samples 600"  # in blocks of 256
 STOPPED = 75
@@ -30,7 +30,7 @@ def samples_in(file):
 @pytest.fixture
 def signal_at(comm, monkeypatch):
     """Has the last rank alone signalled, when the run offers its state for the given time."""
-    offer = resuming.Run.offer
+    offer = keeper.ResumableRun.offer
 
     def arrange(turn, number=signal.SIGUSR1):
         turns = iter(range(1, 10**9))
@@ -40,7 +40,7 @@ def signal_at(comm, monkeypatch):
                 os.kill(os.getpid(), number)
             offer(run, done, state)
 
-        monkeypatch.setattr(resuming.Run, "offer", signalled)
+        monkeypatch.setattr(keeper.ResumableRun, "offer", signalled)
 
     return arrange
 
@@ -117,7 +117,7 @@ def test_a_damaged_checkpoint_is_refused(grfmpi, signal_at, name):
 
 
 def test_two_runs_do_not_share_an_output(grfmpi, comm):
-    with Checkpoints("a.h5").claimed(comm):
+    with CheckpointFolder("a.h5").claimed(comm):
         assert "another run" in grfmpi(f"{SAMPLE} -o a.h5", 2)
 
 
@@ -129,11 +129,11 @@ def test_a_full_disk_keeps_the_checkpoint_before(grfmpi, signal_at, monkeypatch)
     line = f"{SAMPLE} --seed 1 --resume -o a.h5"
     signal_at(1)
     grfmpi(line, STOPPED)
-    monkeypatch.setattr(checkpoints, "put_on_disk", full)
+    monkeypatch.setattr(folder, "put_on_disk", full)
     signal_at(1)
     said = grfmpi(line, 2)
     assert "no space left" in said and "keeps 256 of 600" in said and not Path("a.h5").exists()
-    monkeypatch.setattr(resuming, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(keeper, "_LEAST_SECONDS", 0)
     said = grfmpi(line)  # the samples' own room was reserved at the start
     assert "goes on without this checkpoint" in said and "went on from 256" in said
 
@@ -141,9 +141,9 @@ def test_a_full_disk_keeps_the_checkpoint_before(grfmpi, signal_at, monkeypatch)
 KILLED = """
 import os, signal, sys
 from grfmpi import load
-from grfmpi.cli.runtime import resuming
+from grfmpi.cli.runtime.checkpoints import keeper
 from grfmpi.cli.main import main
-resuming._LEAST_SECONDS = resuming._WORK_A_SAVE = 0
+keeper._LEAST_SECONDS = keeper._WORK_PER_SAVE = 0
 rename = os.replace
 def die_in_the_second_save(source, target):
     if os.path.exists(target):
@@ -165,7 +165,7 @@ def test_a_run_killed_on_two_ranks_while_it_saves_goes_on_with_one(grfmpi, share
 
 @pytest.mark.parallel
 def test_a_state_with_arrays_comes_back(comm, shared_path):
-    kept = Checkpoints(shared_path / "a.h5")
+    kept = CheckpointFolder(shared_path / "a.h5")
     with kept.claimed(comm):
         kept.save({"done": "half"}, Record({"n": 3}, {"w": np.eye(2)}, {"s": np.full(comm.rank + 1, comm.rank)}), comm)
         state = kept.read(kept.header(), comm)
@@ -173,8 +173,8 @@ def test_a_state_with_arrays_comes_back(comm, shared_path):
     assert np.concatenate(comm.allgather(state.distributed["s"])).tolist() == [
         r for r in range(comm.size) for _ in range(r + 1)
     ]
-    with h5py.File(kept.folder / "state.h5") as stored:
-        assert stored.attrs["format_version"] == 1
+    with h5py.File(kept.path / "state.h5") as stored:
+        assert stored.attrs["format_version"] == FORMAT_VERSION
 
 
 @pytest.mark.parallel

@@ -40,7 +40,7 @@ def run(settings: Options, comm: "Comm") -> Outcome:
         from grfmpi.linalg.cholesky import require_cholmod
 
         require_cholmod()
-    count, seed, kept = settings.samples, settings.seed, fields_kept(settings.output, comm)
+    count, seed, kept = settings.samples, settings.seed, fields_kept()
     sites, covariance = sites_and_covariance(
         settings, comm, lambda at: require_room_for_output(settings.output, at, count, comm)
     )
@@ -50,7 +50,7 @@ def run(settings: Options, comm: "Comm") -> Outcome:
     about["error"] = covariance.report.get("error")
     results = Results("samples", sites, draws.layout, {"samples": Series(count, blocks, kept)}, attributes=about)
     with closing(blocks):  # if the run stops, its progress bar must end before the message
-        seconds = write_results(settings.output, results, resumable=True)
+        seconds = write_results(settings.output, results)
     draws.figures.report["seconds"]["write"] = seconds
     made = f"{counted(count, 'sample')} on {counted(len(sites.domain), 'point')}, with seed {seed}"
     return Outcome(f"Wrote {settings.output}: {made}.{accuracy(draws.figures.report)}", draws.figures.report)

@@ -67,7 +67,7 @@ def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start
             with timing_compiler(bool(settings.given("report"))) as compiling:
                 outcome: Outcome = request.command.run(settings, comm)
             if settings.given("report"):
-                outcome.report |= _whole_run(comm, start, sum(compiling))
+                outcome.report |= _totals(comm, start, sum(compiling))
             _write_report(settings, outcome, comm)
         return outcome
 
@@ -77,12 +77,12 @@ def _run(request: Request, commands: Mapping[str, ModuleType], comm: Comm, start
         if settings.resume:
             raise InputError("--resume needs -o, since checkpoints are kept beside the output.")
         return work()
-    from grfmpi.cli.runtime.resuming import Run
+    from grfmpi.cli.runtime.checkpoints.keeper import ResumableRun
 
-    return Run(request, settings, comm).complete(work, lambda old: _write_report(settings, old, comm))
+    return ResumableRun(request, settings, comm).complete(work, lambda old: _write_report(settings, old, comm))
 
 
-def _whole_run(comm: Comm, start: float, compiling: float) -> dict[str, Any]:
+def _totals(comm: Comm, start: float, compiling: float) -> dict[str, Any]:
     """What only the end of a command can add to its report."""
     return {
         "total_seconds": comm.allreduce(time.monotonic() - start, MPI.MAX),

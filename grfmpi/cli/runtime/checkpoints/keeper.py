@@ -1,42 +1,38 @@
 """When a command that takes --resume saves, stops, goes on, or refuses to. Everything here is collective."""
 
-import json
 import signal
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
-from grfmpi import __version__
 from grfmpi.base.checkpoints import State, Stopped, keeping_checkpoints
 from grfmpi.base.checks import InputError, warn
 from grfmpi.base.record import Record
 from grfmpi.cli.options.declarations import Outcome, ResumeOptions
-from grfmpi.cli.options.option import Option
 from grfmpi.cli.options.parsing import Request
-from grfmpi.cli.options.settings import Settings
-from grfmpi.cli.runtime.preparing import input_paths
+from grfmpi.cli.runtime.checkpoints.identity import differences, identity_of
+from grfmpi.cli.runtime.checkpoints.path import CheckpointFolder
 from grfmpi.cli.runtime.signals import listener
-from grfmpi.io.checkpoints import Checkpoints, fingerprint
-from grfmpi.io.hdf5 import to_json
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import agreed_seed
 
 # Between two checkpoints a run works this many times as long as the last one took, within these bounds.
-_WORK_A_SAVE = 50
+_WORK_PER_SAVE = 50
 _LEAST_SECONDS, _MOST_SECONDS = 5.0, 600.0
 _NO_EFFECT = ("output", "config", "report", "resume")
 
 
-class Run:
-    """One start of a command, from the checkpoint of an earlier start if there is one."""
+class ResumableRun:
+    """One start of a command, from the checkpoint of an earlier start if there is one. It is the run's `Keeper`."""
 
     def __init__(self, request: Request, settings: ResumeOptions, comm: Comm) -> None:
-        self._settings, self._comm, self._checkpoints = settings, comm, Checkpoints(settings["output"])
+        self._settings, self._comm, self._checkpoints = settings, comm, CheckpointFolder(settings["output"])
         self._options = {option.name: option for option in settings.declared() if option.name not in _NO_EFFECT}
-        self._identity = on_first_rank(comm, lambda: _identity(request, list(self._options.values()), settings))
+        self._identity = on_first_rank(comm, lambda: identity_of(request, list(self._options.values()), settings))
         self._header: dict[str, Any] | None = None
         self._saved: str | None = None
         self._due = time.monotonic() + _LEAST_SECONDS
@@ -63,7 +59,7 @@ class Run:
         return Outcome(outcome.summary + resumed, outcome.report)
 
     def _take_up(self, header: Mapping[str, Any]) -> None:
-        folder = self._checkpoints.folder
+        folder = self._checkpoints.path
         if not self._settings.resume:
             raise InputError(
                 f"{folder} holds an unfinished run, with {header['done']}. "
@@ -76,7 +72,7 @@ class Run:
         now = self._identity
         if "seed" in self._options and now["settings"]["seed"] is None:
             now["settings"]["seed"] = then["settings"].get("seed")
-        if changes := list(_differences(then, now, self._options)):
+        if changes := list(differences(then, now, self._options)):
             raise InputError(f"Cannot resume {what}: {'; '.join(changes)}. Undo that, or {way_out} to start again.")
 
     def _supervise(self, work: Callable[[], Outcome]) -> Outcome:
@@ -91,7 +87,10 @@ class Run:
             listener.patient = False
 
     def _kept(self) -> str:
-        return f"{self._checkpoints.folder} keeps {self._saved}; run the same command with --resume to go on."
+        return f"{self._checkpoints.path} keeps {self._saved}; run the same command with --resume to go on."
+
+    def partial_output(self) -> Path:
+        return self._checkpoints.fields
 
     def recall(self) -> Record | None:
         return self._checkpoints.read(self._header, self._comm) if self._header else None
@@ -111,43 +110,9 @@ class Run:
                 self._save(done, state)
             except InputError as error:  # the output's own room may be reserved already
                 warn(f"{error} The run goes on without this checkpoint.")
-            pause = min(max(_WORK_A_SAVE * (time.monotonic() - start), _LEAST_SECONDS), _MOST_SECONDS)
+            pause = min(max(_WORK_PER_SAVE * (time.monotonic() - start), _LEAST_SECONDS), _MOST_SECONDS)
             self._due = time.monotonic() + pause
 
     def _save(self, done: str, state: State) -> None:
         self._checkpoints.save({"identity": self._identity, "done": done}, state(), self._comm)
         self._saved = done
-
-
-def _identity(request: Request, options: Sequence[Option], settings: Settings) -> dict[str, Any]:
-    """All that decides the output, in JSON's types. An input file counts by its content, not its name."""
-    values = {option.name: settings[option.name] for option in options}
-    # A command may list options that it treats differently when they are not set than when set to their default.
-    values |= {key: None for key in getattr(request.command, "UNSET_DIFFERS", ()) if not settings.given(key)}
-    typed = {key: values[key] for key in settings.typed(*settings.component_keys())}
-    values["component"] = [term | typed for term in settings.component]
-    files = {option.name: list(map(fingerprint, input_paths([option], settings))) for option in options}
-    identity = {"program": f"{request.name} of grfmpi {__version__}", "settings": values}
-    return dict(json.loads(to_json(identity | {"files": {key: marks for key, marks in files.items() if any(marks)}})))
-
-
-def _differences(then: Mapping[str, Any], now: Mapping[str, Any], options: Mapping[str, Option]) -> Iterator[str]:
-    if then["program"].split()[0] != now["program"].split()[0]:  # the command counts, and the release does not
-        yield f"it comes from {then['program']}, and this is {now['program']}"
-        return
-    for key, value in now["settings"].items():
-        is_newer = key in options and key not in then["settings"]  # an option that the earlier release lacked
-        if is_newer and value in (None, json.loads(to_json(options[key].default))):
-            continue
-        before, marks = then["settings"].get(key), [side["files"].get(key) for side in (then, now)]
-        if before != value and not (all(marks) and marks[0] == marks[1]):
-            label = options[key].label if key in options else "[[component]]"
-            yield f"{label} was {_shown(before)}, and is now {_shown(value)}"
-        elif marks[0] != marks[1]:
-            yield f"{_shown(value)} {'has changed' if marks[1] else 'is missing'}"
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, list) and value:
-        return ",".join(map(_shown, value))
-    return "not set" if value is None or value == [] else value if isinstance(value, str) else json.dumps(value)
