@@ -12,8 +12,8 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.base.record import Record
 from grfmpi.cli.options.declarations import Outcome, ResumeOptions
 from grfmpi.cli.options.parsing import Request
+from grfmpi.cli.runtime.checkpoints.folder import CheckpointFolder
 from grfmpi.cli.runtime.checkpoints.identity import differences, identity_of
-from grfmpi.cli.runtime.checkpoints.path import CheckpointFolder
 from grfmpi.cli.runtime.signals import listener
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import sum_over_ranks
