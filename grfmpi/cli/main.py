@@ -79,7 +79,7 @@ def _run_without_mpi(request: Request, commands: Mapping[str, ModuleType], rank:
 
 
 def _use_one_thread() -> None:
-    """The ranks are the parallelism; a BLAS that started a thread a core on each would slow them all."""
+    """The ranks are the parallelism; a BLAS that started one thread per core on each would slow them all."""
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, os.environ.get("OMP_NUM_THREADS", "1"))
 

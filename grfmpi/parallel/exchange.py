@@ -52,13 +52,13 @@ def swap(comm: Comm, counts: Indices, *arrays: NDArray[Any]) -> tuple[Indices, l
         return counts, list(arrays)
     incoming = np.empty_like(counts)
     comm.Alltoall(counts, incoming)
-    abroad = np.delete(counts, comm.rank)
+    remote = np.delete(counts, comm.rank)
     received = []
     for array in arrays:
         row = row_type(array)
         received.append(np.empty((incoming.sum(), *array.shape[1:]), array.dtype))
         comm.Alltoallv([np.ascontiguousarray(array), counts, row], [received[-1], incoming, row])
-        traffic.add(np.count_nonzero(abroad), abroad.sum() * _row_bytes(array))
+        traffic.add(np.count_nonzero(remote), remote.sum() * _row_bytes(array))
     return incoming, received
 
 
@@ -88,11 +88,11 @@ def concatenate_over_ranks(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
     if comm.size == 1:
         return local
     counts = comm.allgather(len(local))
-    whole = np.empty((sum(counts), *local.shape[1:]), local.dtype)
+    gathered = np.empty((sum(counts), *local.shape[1:]), local.dtype)
     row = row_type(local)
-    comm.Allgatherv([np.ascontiguousarray(local), row], [whole, counts, row])
+    comm.Allgatherv([np.ascontiguousarray(local), row], [gathered, counts, row])
     traffic.add(1, local.nbytes)
-    return whole
+    return gathered
 
 
 def sum_over_ranks(comm: Comm, local: Any) -> Any:

@@ -57,7 +57,7 @@ class Layout:
         return Halo(self.comm, self.local_size, self.position_of[indices])
 
     def gather(self, local: NDArray[Any]) -> NDArray[Any]:
-        """The whole of a distributed array, in the order of the indices, on every rank. Collective."""
+        """All rows of a distributed array, in the order of the indices, on every rank. Collective."""
         return concatenate_over_ranks(self.comm, local)[self.position_of]
 
     def vector(self, local: NDArray[Any] | None = None) -> PETSc.Vec:

@@ -61,7 +61,7 @@ def require_room_for_domain(count: float, name: str, advice: str) -> None:
 
 
 def replicated_bytes_per_rank(comm: Comm, count: int) -> float:
-    """This rank's part of what the whole arrays take for `count` points. Collective."""
+    """This rank's part of what the replicated arrays take for `count` points. Collective."""
     return _REPLICATED_BYTES * count / teams_of(comm).own.size
 
 

@@ -24,7 +24,7 @@ _LINE = 64  # bytes
 
 
 class Draft:
-    """Whole arrays of one length, while they are written.
+    """Replicated arrays of one length, while they are written.
 
     Attributes:
         arrays: unset at first.
@@ -81,7 +81,7 @@ def replicate_from(comm: Comm, size: int, indices: Indices, values: NDArray[Any]
 
 
 def broadcast(comm: Comm, value: Value | None, known: Sequence[object] = ()) -> Value:
-    """A copy of rank 0's `value`, whose arrays are whole ones. It may refer to things `known` to all ranks."""
+    """A copy of rank 0's `value`, whose arrays are replicated ones. It may refer to things `known` to all ranks."""
     buffers: list[pickle.PickleBuffer] = []
     stream = io.BytesIO()
     if comm.rank == 0:

@@ -50,7 +50,7 @@ _TEAMS = MPI.Comm.Create_keyval(delete_fn=_disband)
 
 
 def teams_of(comm: Comm) -> Teams:
-    """One team a machine, or teams of one if memory cannot be shared. Collective at first."""
+    """One team per machine, or teams of one if memory cannot be shared. Collective at first."""
     if (teams := comm.Get_attr(_TEAMS)) is None:
         own = same_machine(comm)
         members = own.allgather(comm.rank)

@@ -42,7 +42,7 @@ def rows(quick: bool) -> Iterator[Row]:
             own, shared = map(float, timed_python(ranks, "-c", _WATCHED, "sample", *options)[1].split()[-2:])
             report = json.loads(file.read_text())
         entries = report["nnz_by_rank"]
-        held = f"{own:.0f} MB a rank, and {shared:.0f} MB shared"
+        held = f"{own:.0f} MB per rank, and {shared:.0f} MB shared"
         sent = f"{max(report['sent_bytes_by_rank']) / 1e6:.1f} MB sent in {max(report['messages_by_rank']):,} messages"
-        balance = f"{max(entries):,} entries, {max(entries) * ranks / sum(entries):.3f} of their mean"
+        balance = f"{max(entries):,} nonzeros, {max(entries) * ranks / sum(entries):.3f} of their mean"
         yield Row(f"sphere:{level}, {ranks} rank(s)", f"{held}; {sent}", "", balance, f"error {report['error']:.1e}")

@@ -15,7 +15,7 @@ from grfmpi.base.checks import FieldWarning
 from grfmpi.parallel.stack import MPI
 
 
-def whole(matrix, owned, comm):
+def as_dense(matrix, owned, comm):
     """A PETSc matrix as a dense one, in the order of the indices `owned`."""
     pointers, columns, values = matrix.getValuesCSR()
     index, result = np.concatenate(comm.allgather(owned)), np.zeros(matrix.getSize())
@@ -29,7 +29,7 @@ def transform_of(cov):
 
 
 def divergence(estimate, truth):
-    """Kullback–Leibler divergence of the estimate from the truth, a point."""
+    """Kullback–Leibler divergence of the estimate from the truth, per point."""
     ratio = linalg.solve_triangular(np.linalg.cholesky(estimate), np.linalg.cholesky(truth), lower=True)
     return np.square(ratio).sum() / (2 * len(truth)) - 0.5 - np.log(ratio.diagonal()).mean()
 
@@ -93,7 +93,7 @@ def test_each_raw_entry_is_the_mean_over_the_samples_that_reach_it(wavelets, cen
     coefficients = transform_of(cov) @ fine.T
     expected = moments(coefficients[:, :10])
     expected[:32, :32] = moments(coefficients[:32])
-    ours = whole(cov.matrix, cov.wavelets.rows.owned, comm)
+    ours = as_dense(cov.matrix, cov.wavelets.rows.owned, comm)
     assert ours[:32, :32].all()
     assert ours.all() == (wavelets is None)  # on so few points, only the splines' taper drops entries
     assert np.abs(ours - np.where(ours, expected, 0)).max() < 1e-7
@@ -121,7 +121,7 @@ def test_a_simulator_gives_one_estimate_on_any_ranks_and_after_loading(wavelets,
             if wavelets:
                 splines, rows = alone.wavelets.splines, cov.wavelets.rows.owned
                 matrix = splines.forward(splines.forward(matrix).T)
-            assert np.abs(whole(cov.precision, rows, comm) @ matrix - np.eye(len(domain))).max() < 1e-7
+            assert np.abs(as_dense(cov.precision, rows, comm) @ matrix - np.eye(len(domain))).max() < 1e-7
 
 
 @pytest.mark.parallel
@@ -219,7 +219,7 @@ def test_repeated_points_share_a_value_and_one_row_of_the_precision(comm):
     points = grfmpi.sphere(2).points
     samples = draw(points, 30, 0)[:, picks]
     cov = grfmpi.estimate(grfmpi.points(points[picks]), samples)
-    matrix, precision = matrix_of(cov), whole(cov.precision, cov.owned, comm)
+    matrix, precision = matrix_of(cov), as_dense(cov.precision, cov.owned, comm)
     assert matrix[97] == pytest.approx(matrix[3])
     assert np.count_nonzero(precision.diagonal()) == 96
     assert dense.relative_error(matrix @ precision @ matrix, matrix) < 1e-9

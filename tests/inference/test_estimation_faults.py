@@ -95,8 +95,8 @@ def test_a_simulator_may_use_the_package_but_not_the_other_ranks(comm):
 
 
 @pytest.mark.parallel
-def test_each_rank_must_have_room_for_whole_samples(comm, monkeypatch):
+def test_each_rank_must_have_room_for_entire_samples(comm, monkeypatch):
     domain = grfmpi.sphere(1)
     monkeypatch.setattr(memory, "machine_bytes", lambda: 100 * 24 * comm.size)
-    with pytest.raises(ValueError, match="Reading samples of 24 points .* fewer ranks a machine"):
+    with pytest.raises(ValueError, match="Reading samples of 24 points .* fewer ranks per machine"):
         grfmpi.estimate(domain, GOOD)

@@ -43,7 +43,7 @@ class View:
     outputs: Layout
 
 
-class Frame(ABC):
+class Basis(ABC):
     """Coordinates from coarse to fine, of which each resolution gives the first few exactly.
 
     Attributes:
@@ -113,7 +113,7 @@ def lower_pattern(layout: Layout, parts: Iterable[tuple[Indices, Indices]]) -> s
     )
 
 
-class LiftedFrame(Frame):
+class PointBasis(Basis):
     """The values at the points in level order, for regression; else their lifted wavelets for `kernel`."""
 
     def __init__(self, hierarchy: Hierarchy, kernel: PointKernel, regress: bool) -> None:

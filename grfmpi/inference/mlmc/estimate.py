@@ -28,7 +28,7 @@ from grfmpi.parallel.memory import replicated_bytes_per_rank, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report, progress
 from grfmpi.parallel.stack import Comm, communicator
 
-_SAMPLE_BYTES = 100  # a point: each rank reads whole samples, and holds a few copies of one
+_SAMPLE_BYTES = 100  # per point: each rank reads entire samples, and holds a few copies of one
 
 
 def estimate(
@@ -46,7 +46,7 @@ def estimate(
     """The covariance that `samples` show, with its statistical error in the report. Collective.
 
     Args:
-        domain: where the field lives.
+        domain: where the field lives: its n points.
         samples: a (count, n) array; a list of (point indices, array) pairs whose sets of indices nest; the
             name of an HDF5 file with /points and /samples, or a list of such; or a function
             `draw(points, count, seed)` that returns a (count, len(points)) array. Ranks call `draw` on their
@@ -61,8 +61,18 @@ def estimate(
             then holds the averages on a coarser curve. By default the wavelets are lifted.
         comm: the ranks that share the work; by default all.
 
+    Returns:
+        A covariance in the samples' unit, squared. `report["error"]` is its expected relative error.
+
     Raises:
         ValueError: on all ranks, for bad input or a simulator that fails.
+
+    Example:
+        >>> line = grfmpi.points(np.arange(1.0, 21.0)[:, None])
+        >>> walks = np.random.default_rng(1).standard_normal((2000, 20)).cumsum(axis=1)
+        >>> cov = grfmpi.estimate(line, walks)
+        >>> round(float(cov.apply(np.eye(20))[4, 9]))  # of a random walk's steps 5 and 10
+        5
     """
     comm, watch = communicator(comm), Stopwatch()
     with together(comm):
@@ -70,16 +80,16 @@ def estimate(
         for name, value in (("centred", centred), ("repair", repair)):
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
-    whole_bytes = _SAMPLE_BYTES * len(domain) + replicated_bytes_per_rank(comm, len(domain))
-    require_memory(comm, whole_bytes, f"Reading samples of {len(domain):,} points", "Use fewer ranks a machine.")
+    needed = _SAMPLE_BYTES * len(domain) + replicated_bytes_per_rank(comm, len(domain))
+    require_memory(comm, needed, f"Reading samples of {len(domain):,} points", "Use fewer ranks per machine.")
     plan = Plan(domain, samples, model, counts, seed, wavelets, comm, watch)
     with watch.stage("pattern"):
-        frame = plan.frame(repair)
+        basis = plan.basis(repair)
         origin = np.zeros(len(domain)) if centred else plan.first_sample
-        views = [frame.view(source, origin) for source in plan.sources]
+        views = [basis.view(source, origin) for source in plan.sources]
         sizes = np.array([view.outputs.size for view in views])
-        pattern = frame.neighbourhoods(sizes, plan.expected_samples()) if repair else frame.taper()
-        sums = Sums(frame.layout, pattern, views, pairs=bool(repair))
+        pattern = basis.neighbourhoods(sizes, plan.expected_samples()) if repair else basis.taper()
+        sums = Sums(basis.layout, pattern, views, pairs=bool(repair))
     varies = np.zeros(len(domain), bool)
     if (state := recalled()) is not None:
         restore_sums(state, sums, varies)
@@ -89,7 +99,7 @@ def estimate(
         with watch.stage("samples"):
             constants = _accumulate(plan, sums, varies)
         with watch.stage("repair" if repair else "assembly"):
-            result = (repaired_estimate if repair else raw_estimate)(frame, sums, centred)
+            result = (repaired_estimate if repair else raw_estimate)(basis, sums, centred)
         if plan.target is None or result.error <= plan.target:
             break
         plan.counts = grown_counts(plan.counts, result.error, plan.target)
@@ -101,8 +111,8 @@ def estimate(
         spectrum = [1.0, 1.0] if repair else list(extreme_eigenvalues(result.whitened))
     figures = {"spectrum": spectrum, "repaired": bool(repair), "constant_points": constants.tolist()}
     report = make_report(comm, len(domain), watch, **figures, **_figures(plan, sums, result))
-    form = RegressedCovariance if repair else WaveletCovariance
-    return form(domain, result.wavelets, result.whitened, None, report)
+    kind = RegressedCovariance if repair else WaveletCovariance
+    return kind(domain, result.wavelets, result.whitened, None, report)
 
 
 def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> Indices:

@@ -7,12 +7,12 @@ import numpy as np
 from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
-from grfmpi.inference.mlmc.bases import Frame, LiftedFrame
+from grfmpi.inference.mlmc.bases import Basis, PointBasis
 from grfmpi.inference.mlmc.counts import SampleRequest, papers_counts, reaching, read_counts, resolution_sizes
 from grfmpi.inference.mlmc.diagnostics import warn_of_repeats
 from grfmpi.inference.mlmc.smoothness import fitted_matern
 from grfmpi.inference.mlmc.sources import Simulator, Source, paths_in, simulated_source, stored_sources
-from grfmpi.inference.mlmc.spline_basis import SplineFrame, nodes_of, spline_ends
+from grfmpi.inference.mlmc.spline_basis import CurveBasis, nodes_of, spline_ends
 from grfmpi.inference.mlmc.stream import pilot_rounds
 from grfmpi.methods.lifted.compress import require_room_to_compress
 from grfmpi.methods.lifted.effort import intrinsic_dimension
@@ -27,7 +27,7 @@ from grfmpi.parallel.streams import agreed_seed
 
 # Averages are smoother than the field on the finest scales, so ν is taken from one point in so many.
 _AVERAGED = {"curve": 12, "cells": 16}
-_TYPICAL_SPREAD = 4.0  # M times the squared relative error of M samples
+_ERROR_CONSTANT = 4.0  # M times the squared relative error of M samples
 
 
 class Plan:
@@ -81,16 +81,16 @@ class Plan:
             sizes, request.finest, self._kernel.smoothness, self._dimension()
         )
 
-    def frame(self, regress: bool) -> Frame:
+    def basis(self, regress: bool) -> Basis:
         """The coordinates in which to sum. Collective."""
         if self.wavelets is None:
-            return LiftedFrame(self._hierarchy, self._kernel, regress)
-        return SplineFrame(self._domain, self.wavelets, self._kernel.smoothness, self._comm)
+            return PointBasis(self._hierarchy, self._kernel, regress)
+        return CurveBasis(self._domain, self.wavelets, self._kernel.smoothness, self._comm)
 
     def expected_samples(self) -> Indices:
         """About how many samples will reach each resolution in the end."""
         reached = reaching(self.counts)
-        return reached * (1 if self.target is None else max(1, int(_TYPICAL_SPREAD / self.target**2 / reached[0])))
+        return reached * (1 if self.target is None else max(1, int(_ERROR_CONSTANT / self.target**2 / reached[0])))
 
     def _read(self, samples: Any, counts: Any) -> SampleRequest:
         self.sources = [] if callable(samples) else stored_sources(self._domain, samples)

@@ -3,7 +3,7 @@
 The residuals, scaled to unit variance, are the rows of a triangular L, and inv(L) inv(L)' is positive
 definite whatever the samples were. Coarse rows do not see the few fine samples' noise at all.
 
-A row's sums of products G are joined by κ imagined samples of the model, which steadies its weights.
+A row's sums of products G are joined by κ pseudo-samples of the model, a conjugate prior that shrinks its weights.
 Each block of rows takes the κ with the highest marginal likelihood, so a model that does not fit fades out.
 That likelihood hardly sees the large scales, which carry most of K, so κ is also bounded in proportion
 to the number of rows so far: coarse rows follow the samples, and fine ones may lean on the model.
@@ -18,18 +18,18 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError
 from grfmpi.base.compiled import compiled
-from grfmpi.inference.mlmc.bases import DENSE_ROWS, Frame
+from grfmpi.inference.mlmc.bases import DENSE_ROWS, Basis
 from grfmpi.inference.mlmc.sums import Sums
 from grfmpi.methods.lifted.stencils import renumber
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.streams import Stream, white_noise
 
-_FLOOR = 1e-12  # of a variance, against rounding
-_JUDGES = 16  # rows of a block that choose its κ
+_JITTER = 1e-12  # of a variance, against rounding
+_SCORED_ROWS = 16  # rows of a block that choose its κ
 _STEP = 2.5
 _RELEASED = 0.999
-_ROWS_AN_IMAGINED_SAMPLE = 8
+_ROWS_PER_PSEUDO_SAMPLE = 8
 
 
 class Regression(NamedTuple):
@@ -39,7 +39,7 @@ class Regression(NamedTuple):
     errors: Floats
 
 
-def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float, ridge: float) -> Regression:
+def regress(basis: Basis, sums: Sums, centred: bool, least_variance: float, ridge: float) -> Regression:
     """A row that never varies gets `least_variance`, and predicts no other. Collective.
 
     A positive `ridge` damps the weights, as if that share of each neighbour's variance were noise.
@@ -48,19 +48,19 @@ def regress(frame: Frame, sums: Sums, centred: bool, least_variance: float, ridg
     weights, errors = np.empty((2, sums.pattern.nnz))
     scratch, row = np.zeros(len(sums.needed), np.int32), 0
     with together(sums.layout.comm), progress("regression", sums.layout.local_size) as advance:
-        for first, end in frame.blocks.tolist():
+        for first, end in basis.blocks.tolist():
             rows, resolution = slice(row, row + end - first + 1), sums.resolution_of[row]
             part = slice(sums.pointers[row], sums.pointers[rows.stop - 1])
             union, local = renumber(sums.slots[part], scratch)
             pointers, products = sums.pointers[rows] - part.start, sums.products[sums.starts[row] :]
             grams, priors, scales = _gathered(
-                pointers, local, products, mean_terms[union, resolution], frame.prior(sums.needed[union])
+                pointers, local, products, mean_terms[union, resolution], basis.prior(sums.needed[union])
             )
             scales /= freedom[resolution]
             if ridge:
                 _add_ridge(pointers, grams, ridge)
-            stride = 1 if end <= DENSE_ROWS else math.ceil((end - first) / _JUDGES)
-            most = min(max(end, DENSE_ROWS) / _ROWS_AN_IMAGINED_SAMPLE, 10 * freedom[resolution])
+            stride = 1 if end <= DENSE_ROWS else math.ceil((end - first) / _SCORED_ROWS)
+            most = min(max(end, DENSE_ROWS) / _ROWS_PER_PSEUDO_SAMPLE, 10 * freedom[resolution])
             strength = _likeliest_strength(pointers, grams, priors, scales, freedom[resolution], stride, most)
             errors[part] = white_noise(first, np.arange(len(local)), stream=Stream.PROBE)[:, 0]
             figures = strength * scales, freedom[resolution], least_variance
@@ -88,7 +88,7 @@ def _gathered(
         for i in range(own + 1):
             for j in range(i + 1):
                 gram[i, j] = products[place + j] - mean_terms[columns[i]] * mean_terms[columns[j]]
-            gram[i, i], place = max(gram[i, i], 0.0) * (1 + _FLOOR), place + i + 1
+            gram[i, i], place = max(gram[i, i], 0.0) * (1 + _JITTER), place + i + 1
             for j in range(i):
                 varies = len(model) > 0 and gram[i, i] > 0 and gram[j, j] > 0
                 prior[i, j] = model[columns[i], columns[j]] if varies else 0.0
@@ -106,7 +106,7 @@ def _gathered(
             scales[row] += 2 * total * wavelet[i] / residual
         # A model that is far too smooth would match the residual only with a huge variance, and then outweigh G.
         most = np.diag(gram[: own + 1, : own + 1]).max() / (prior[own, own] + residual)
-        scales[row] = min(max(scales[row], _FLOOR * gram[own, own] / residual), most) * (gram[own, own] > 0)
+        scales[row] = min(max(scales[row], _JITTER * gram[own, own] / residual), most) * (gram[own, own] > 0)
     return grams, priors, scales
 
 
@@ -135,7 +135,7 @@ def _add_ridge(pointers: Indices, grams: Floats, ridge: float) -> None:
 def _likeliest_strength(
     pointers: Indices, grams: Floats, priors: Floats, scales: Floats, freedom: float, stride: int, most: float
 ) -> float:
-    """κ, by walking uphill. Where the samples are hardly more than the weights, a small κ would only fit noise."""
+    """κ, by a line search. Where the samples are hardly more than the weights, a small κ would only fit noise."""
     least = 1e-4 if freedom >= 1.4 * grams.shape[1] else 2.0
     strength = min(most, 250.0)
     best = _evidence(pointers, grams, priors, strength * scales, freedom, stride)
@@ -175,7 +175,7 @@ def _solve_rows(
     weights: Floats,
     errors: Floats,
 ) -> None:
-    """Fill `weights`, and turn the white noise in `errors` into a draw of the weights' posterior spread."""
+    """Fill `weights`, and turn the white noise in `errors` into a draw of the weights' posterior error."""
     work = np.empty(grams.shape[1:])
     for row in range(len(shares)):
         line, error = weights[pointers[row] : pointers[row + 1]], errors[pointers[row] : pointers[row + 1]]
@@ -199,7 +199,7 @@ def _factorise(gram: Floats, prior: Floats, share: float, own: int, work: Floats
             for k in range(j):
                 total += work[i, k] * work[j, k]
             work[i, j] = gram[i, j] + share * prior[i, j] - total
-        pivot = max(work[j, j], 1e-3 * _FLOOR * (gram[j, j] + share * prior[j, j]))
+        pivot = max(work[j, j], 1e-3 * _JITTER * (gram[j, j] + share * prior[j, j]))
         work[j, j] = 1 / math.sqrt(pivot)
         for i in range(j + 1, own + 1):
             work[i, j] *= work[j, j]

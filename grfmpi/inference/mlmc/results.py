@@ -12,7 +12,7 @@ import numpy as np
 from grfmpi.base.arrays import Entries, Floats
 from grfmpi.base.checks import InputError
 from grfmpi.covariance.transform import Wavelets
-from grfmpi.inference.mlmc.bases import Frame
+from grfmpi.inference.mlmc.bases import Basis
 from grfmpi.inference.mlmc.regression import regress
 from grfmpi.inference.mlmc.sums import Sums
 from grfmpi.linalg.matrix import SparseMatrix
@@ -39,18 +39,18 @@ class Estimate(NamedTuple):
         return math.hypot(*self.error_by_level)
 
 
-def raw_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
+def raw_estimate(basis: Basis, sums: Sums, centred: bool) -> Estimate:
     """The paper's estimator: each entry of the pattern is its mean over all samples that reach its row. Collective."""
     layout, variances, freedom = sums.layout, sums.variances(centred), sums.freedom(centred)[sums.resolution_of]
     scales = 1 / np.sqrt(np.where(variances > 0, variances, _least_variance(sums, variances)))
-    wavelets = frame.scaled(scales)
+    wavelets = basis.scaled(scales)
     whitened = SparseMatrix.from_entries(wavelets.rows, _correlations(sums, centred, scales), mirror=True)
 
     _, norms, total = _probed(wavelets, whitened, sums)
     squares = 2 * norms[sums.own_slots] * (sums.local_matrix(np.ones(sums.pattern.nnz)) @ norms) / freedom
     # The errors have added their squares to ‖K‖² too.
     total = max(total - layout.comm.allreduce(squares.sum()), total / 10)
-    return Estimate(wavelets, whitened, _by_level(frame, squares / total))
+    return Estimate(wavelets, whitened, _by_level(basis, squares / total))
 
 
 def _correlations(sums: Sums, centred: bool, scales: Floats) -> Entries:
@@ -65,13 +65,13 @@ def _correlations(sums: Sums, centred: bool, scales: Floats) -> Entries:
     return np.repeat(layout.owned.astype(np.int32), lengths), sums.pattern.indices, values
 
 
-def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
+def repaired_estimate(basis: Basis, sums: Sums, centred: bool) -> Estimate:
     """The estimate by regression, which takes all correlation into T and leaves R = I. Collective."""
     variances = sums.variances(centred)
     least_variance = _least_variance(sums, variances)
     for ridge in _RIDGES:
-        factor, errors = regress(frame, sums, centred, least_variance, ridge)
-        wavelets, triangular = frame.regressed(factor)
+        factor, errors = regress(basis, sums, centred, least_variance, ridge)
+        wavelets, triangular = basis.regressed(factor)
         if _keeps_variances(triangular, sums, variances):
             break
     rows = wavelets.rows
@@ -81,7 +81,7 @@ def repaired_estimate(frame: Frame, sums: Sums, centred: bool) -> Estimate:
     moved = sums.local_matrix(errors) @ rows.halo(sums.needed).fetch(triangular.solve(coefficients))
     norms, freedom = norms[sums.own_slots], sums.freedom(centred)[sums.resolution_of]
     squares = 2 * norms * (np.square(moved).mean(axis=1) + norms / freedom)
-    return Estimate(wavelets, identity, _by_level(frame, squares / total), ridge)
+    return Estimate(wavelets, identity, _by_level(basis, squares / total), ridge)
 
 
 def _keeps_variances(triangular: Triangular, sums: Sums, variances: Floats) -> bool:
@@ -113,7 +113,7 @@ def _probed(wavelets: Wavelets, whitened: SparseMatrix, sums: Sums) -> tuple[Flo
     return coefficients * math.sqrt(unit), wavelets.rows.halo(sums.needed).fetch(norms / unit)[:, 0], total
 
 
-def _by_level(frame: Frame, squares: Floats) -> list[float]:
-    levels = np.searchsorted(frame.ends, frame.layout.owned, side="right")
-    own = np.bincount(levels, squares, len(frame.ends)).astype(float)
-    return list(np.sqrt(sum_over_ranks(frame.layout.comm, own)).tolist())
+def _by_level(basis: Basis, squares: Floats) -> list[float]:
+    levels = np.searchsorted(basis.ends, basis.layout.owned, side="right")
+    own = np.bincount(levels, squares, len(basis.ends)).astype(float)
+    return list(np.sqrt(sum_over_ranks(basis.layout.comm, own)).tolist())

@@ -15,25 +15,27 @@ from grfmpi.parallel.replicated import replicate
 def saved_sums(sums: Sums, varies: NDArray[np.bool_]) -> Record:
     """`sums`, and the points that this rank has seen to vary."""
     rows = {"rows": sums.layout.owned, "lengths": np.diff(sums.starts), "marks": _marks(sums)}
-    spread = rows | {"totals": sums.totals, "squares": sums.squares, "products": sums.products}
+    distributed = rows | {"totals": sums.totals, "squares": sums.squares, "products": sums.products}
     return Record(
-        {"done": sums.done}, {"varies": sum_over_ranks(sums.layout.comm, varies.astype(np.int32)) > 0}, spread
+        {"done": sums.done}, {"varies": sum_over_ranks(sums.layout.comm, varies.astype(np.int32)) > 0}, distributed
     )
 
 
 def restore_sums(state: Record, sums: Sums, varies: NDArray[np.bool_]) -> None:
     """Fill new `sums`, and `varies`, from what `saved_sums` gave."""
-    layout, comm, spread = sums.layout, sums.layout.comm, state.distributed
+    layout, comm, distributed = sums.layout, sums.layout.comm, state.distributed
     rows, marks, totals, squares = send_to(
-        comm, layout.owner_of(spread["rows"]), *(spread[name] for name in ("rows", "marks", "totals", "squares"))
+        comm,
+        layout.owner_of(distributed["rows"]),
+        *(distributed[name] for name in ("rows", "marks", "totals", "squares")),
     )
     local = layout.local_of(rows)
     with together(comm):
         if not np.array_equal(marks, _marks(sums)[local]):
             raise InputError("The checkpoint's sums are for another pattern than this machine finds. Start again.")
     sums.totals[local], sums.squares[local], sums.done = totals, squares, list(state.attributes["done"])
-    all_rows, lengths = (replicate(comm, spread[name]) for name in ("rows", "lengths"))
-    _restore_products(sums, all_rows, lengths, spread["products"])
+    all_rows, lengths = (replicate(comm, distributed[name]) for name in ("rows", "lengths"))
+    _restore_products(sums, all_rows, lengths, distributed["products"])
     varies |= state.replicated["varies"]
 
 

@@ -20,7 +20,7 @@ from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of, sum_over_ranks
 from grfmpi.parallel.stack import Comm
 
-_PROBES_A_LEVEL, _MOST_PROBES, _FEWEST_PROBES = 32, 800, 6
+_PROBES_PER_LEVEL, _MOST_PROBES, _FEWEST_PROBES = 32, 800, 6
 _NEIGHBOURS = 10
 _STEP = 0.06  # between the logarithms of tabulated distances, and of trial lengths
 _TRIALS = np.round(np.concatenate([np.arange(0.1, 2, 0.1), np.arange(2, 4.01, 0.25)]), 2)
@@ -45,13 +45,13 @@ def fitted_matern(hierarchy: Hierarchy, pilot: list[Round], first_sample: Floats
 
 def _probe_wavelets(hierarchy: Hierarchy, finest: int) -> tuple[Indices, Floats]:
     """The rows and the weights of a few wavelets from every level. Short stencils repeat their own point."""
-    stencils, each = [], min(_PROBES_A_LEVEL, 1 + _MOST_PROBES // len(hierarchy.ends))
+    stencils, each = [], min(_PROBES_PER_LEVEL, 1 + _MOST_PROBES // len(hierarchy.ends))
     for start, end in takewhile(lambda level: level[0] < finest, hierarchy.levels()):
         rows = start + spread_picks(end - start, each)
         near = hierarchy.nearest(hierarchy.points[rows], end, _NEIGHBOURS + 1)
         stencils.append(np.column_stack([near, np.tile(rows[:, None], _NEIGHBOURS + 1 - near.shape[1])]))
     # Plain values tell the variance, and with it the length.
-    stencils.append(np.tile(spread_picks(hierarchy.size, _PROBES_A_LEVEL)[:, None], _NEIGHBOURS + 1))
+    stencils.append(np.tile(spread_picks(hierarchy.size, _PROBES_PER_LEVEL)[:, None], _NEIGHBOURS + 1))
     rows = np.vstack(stencils)
     return rows, _spline_weights(hierarchy.points[rows], rows[:, :-1] != rows[:, -1:])
 

@@ -117,7 +117,7 @@ def _array_source(name: str, indices: Indices, array: Any) -> Source:
     if len(shape) != 2 or shape[1] != len(indices):
         advice = " Transpose it." * (len(shape) == 2 and shape[0] == len(indices))
         raise InputError(
-            f"{name} must have the shape (count, {len(indices)}), a row a sample and a column a point, "
+            f"{name} must have the shape (count, {len(indices)}), one row per sample and one column per point, "
             f"not {shape}.{advice}"
         )
     rising, columns = np.unique(indices, return_index=True)

@@ -10,7 +10,7 @@ from grfmpi.base.checks import InputError
 from grfmpi.covariance.transform import Wavelets
 from grfmpi.domains.curve import level_of
 from grfmpi.domains.domain import Domain
-from grfmpi.inference.mlmc.bases import DENSE_ROWS, Frame, View
+from grfmpi.inference.mlmc.bases import DENSE_ROWS, Basis, View
 from grfmpi.inference.mlmc.sources import Source
 from grfmpi.linalg.rows import fetch_rows
 from grfmpi.linalg.triangular import Triangular
@@ -50,13 +50,13 @@ def _basis(pair: tuple[int, int] | None, level: int, operator_order: float) -> S
     return SplineBasis(2, good_moments(2, operator_order), level, min(level, _COARSEST))
 
 
-class SplineFrame(Frame):
+class CurveBasis(Basis):
     """The bare coefficients. The smoothness sets the taper, and the vanishing moments unless the user did."""
 
     def __init__(self, domain: Domain, wavelets: object, smoothness: float, comm: Comm) -> None:
         """Collective."""
         (pair, options), operator_order = read_wavelets(wavelets), -(2 * smoothness + 1)
-        self.basis = basis = _basis(pair, level_of(domain), operator_order)
+        self._splines = basis = _basis(pair, level_of(domain), operator_order)
         self._taper, self.ends = Taper(basis, operator_order, **options), basis.ends
         self._masses, self._nodes = domain.weights * basis.size**0.5, basis.node_of(np.arange(basis.size))
         self._row_at = inverse_permutation(self._nodes)
@@ -67,17 +67,17 @@ class SplineFrame(Frame):
 
     def view(self, source: Source, origin: Floats) -> View:
         size, masses = len(source.indices), self._masses
-        if self.basis.order % 2 and size < len(masses):
+        if self._splines.order % 2 and size < len(masses):
             raise InputError("Splines of odd order do not nest from one curve to the next. Take wavelets=(2, 6).")
         while len(masses) > size:
             masses, origin = self._coarser(masses), self._coarser(masses * origin) / self._coarser(masses)
-        basis = replace(self.basis, level=size.bit_length() - 1)
+        basis = replace(self._splines, level=size.bit_length() - 1)
         coarse = SplineWavelets(basis, self.layout.comm, masses, np.ones(size))
         return View(origin, coarse.points.index_at, coarse.points, coarse.forward, coarse.rows)
 
     def _coarser(self, integrals: Floats) -> Floats:
         """Integrals against the scaling functions of one level, from those of the next finer."""
-        low = self.basis.primal.low
+        low = self._splines.primal.low
         return np.asarray(sum(tap * np.roll(integrals, -n)[::2] for n, tap in enumerate(low.taps, low.first)))
 
     def taper(self) -> sparse.csr_matrix:
@@ -90,17 +90,17 @@ class SplineFrame(Frame):
         coarser = 1 << first.bit_length() - 1
         span = min(coarser, count + 2)
         steps = (np.arange(first, end)[:, None] + 1 - span // 2 + np.arange(span)) % coarser
-        return self._row_at[steps * (self.basis.size // coarser)]
+        return self._row_at[steps * (self._splines.size // coarser)]
 
     def positions(self, rows: Indices) -> Floats:
-        angles = self._nodes[rows] * (2 * np.pi / self.basis.size)
+        angles = self._nodes[rows] * (2 * np.pi / self._splines.size)
         return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
     def prior(self, rows: Indices) -> Floats:
         return np.empty((0, 0))
 
     def scaled(self, scales: Floats) -> SplineWavelets:
-        return SplineWavelets(self.basis, self.layout.comm, self._masses, self.layout.gather(scales))
+        return SplineWavelets(self._splines, self.layout.comm, self._masses, self.layout.gather(scales))
 
     def regressed(self, factor: sparse.csr_matrix) -> tuple[Wavelets, Triangular]:
         bare = self.scaled(np.ones(self.layout.local_size))

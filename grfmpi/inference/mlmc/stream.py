@@ -19,7 +19,7 @@ from grfmpi.parallel.stack import Comm
 
 BATCH_VALUES = 2**22
 _WIDEST = 1024
-_SIMULATOR_CALLS = 12  # a resolution; enough to share among ranks, few enough for a dear set-up
+_SIMULATOR_CALLS = 12  # per resolution: enough to share among ranks, few enough for a costly set-up
 _PILOT_SAMPLES = (16, 256)
 
 

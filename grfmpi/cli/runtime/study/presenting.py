@@ -20,7 +20,7 @@ _CURVES = {
     "total": "seconds, whole command",
     "efficiency": "efficiency",
     "peak_mb": "peak memory of a rank, MB",
-    "balance": "most entries on a rank / mean",
+    "balance": "most nonzeros on a rank / mean",
     "sent_mb": "most sent by a rank, MB",
 }
 
@@ -45,12 +45,12 @@ def tabulate(rows: Sequence[Row]) -> str:
 def write_outputs(rows: Sequence[Row], settings: Options) -> None:
     """The plot, and on request the table."""
     figure = draw(rows, f"{'Weak' if settings.weak else 'Strong'} scaling of grfmpi {settings.command}")
-    _write_whole(settings.output, lambda file: figure.savefig(file, dpi=130))
+    _write_atomically(settings.output, lambda file: figure.savefig(file, dpi=130))
     if settings.table:
-        _write_whole(settings.table, lambda file: _write_csv(file, rows))
+        _write_atomically(settings.table, lambda file: _write_csv(file, rows))
 
 
-def _write_whole(path: str, write: Callable[[Path], object]) -> None:
+def _write_atomically(path: str, write: Callable[[Path], object]) -> None:
     target = writable(path)
     with explaining("write", path), tempfile.TemporaryDirectory(".part", ".", target.parent) as folder:
         write(file := Path(folder, f"output{as_path(path).suffix.lower()}"))

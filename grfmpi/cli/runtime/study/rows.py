@@ -16,8 +16,8 @@ class Row:
     Attributes:
         series: the runs that are compared with each other share it.
         seconds: by stage; the last stage is all that the others leave of `total`, such as start-up.
-        efficiency: work a second and rank, over that of the series' first run.
-        balance: the most entries of R on a rank, over their mean; None where there is no R.
+        efficiency: work per second and rank, over that of the series' first run.
+        balance: the most nonzeros of R on a rank, over their mean; None where there is no R.
     """
 
     series: str
