@@ -2,6 +2,8 @@
 
 grfmpi estimate field.h5 -o cov.h5
 grfmpi estimate coarse.h5 medium.h5 fine.h5 -o cov.h5
+
+A model only sets the wavelets and their pattern. By default a Matérn kernel is matched to the samples for that.
 """
 
 import os

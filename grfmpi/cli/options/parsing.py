@@ -116,8 +116,11 @@ def _parser(commands: Mapping[str, ModuleType]) -> _Parser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
+        sections: dict[str | None, Any] = {None: subparser}
         for option in command.Options.declared():
-            _add(subparser, option)
+            if (heading := command.Options.heading_of(option)) not in sections:
+                sections[heading] = subparser.add_argument_group(heading)
+            _add(sections[heading], option, option.name not in getattr(command, "UNSET_DIFFERS", ()))
     return parser
 
 
@@ -131,12 +134,12 @@ def _usage(name: str, options: Sequence[Option]) -> str:
     return " ".join([*words, "[options]"])
 
 
-def _add(parser: argparse.ArgumentParser, option: Option) -> None:
+def _add(parser: argparse.ArgumentParser, option: Option, default_applies: bool) -> None:
     """What is required, and the defaults, are settled later, together with the config file."""
     shown = f"{option.default:g}" if isinstance(option.default, float) else option.default
-    text = (option.help + (f" (default: {shown})" if shown and "(default:" not in option.help else "")).replace(
-        "%", "%%"
-    )
+    text = (
+        option.help + (f" (default: {shown})" if shown and default_applies and "(default:" not in option.help else "")
+    ).replace("%", "%%")
     flags = ["-o"] * (option.name == "output") + [option.label]
     if option.positional:
         parser.add_argument(

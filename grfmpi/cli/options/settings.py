@@ -38,6 +38,14 @@ class Settings:
         return sorted(found, key=lambda option: places.get(option.name, -(option.required + option.positional)))
 
     @classmethod
+    def heading_of(cls, option: Option[Any]) -> str | None:
+        """Where the help lists an option: "model options", if a shared group of three or more first declares it."""
+        group = next(base for base in reversed(cls.__mro__) if option.name.replace("-", "_") in vars(base))
+        if group is cls or option.positional or sum(isinstance(item, Option) for item in vars(group).values()) < 3:
+            return None
+        return f"{group.__name__.removesuffix('Options').lower()} options"
+
+    @classmethod
     def component_keys(cls) -> list[str]:
         """The options that a [[component]] may hold."""
         return []
