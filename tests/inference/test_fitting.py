@@ -12,12 +12,12 @@ from scipy.spatial.distance import cdist
 import grfmpi
 from grfmpi import Matern
 from grfmpi.base.checks import FieldWarning
-from grfmpi.inference.fitting import ascent, conditioning
-from grfmpi.inference.fitting.conditioning import Conditioning
+from grfmpi.inference.fitting import optimiser, vecchia
 from grfmpi.inference.fitting.fit import fit
 from grfmpi.inference.fitting.likelihood import Likelihood
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
+from grfmpi.inference.fitting.vecchia import Conditioning
 from grfmpi.models.model import components_of
 from grfmpi.parallel.stack import MPI
 
@@ -118,10 +118,10 @@ def test_geodesic_distance_in_kilometres():
 
 @pytest.mark.parallel
 def test_blocks_find_the_maximum_on_any_number_of_ranks(monkeypatch):
-    monkeypatch.setattr(conditioning, "LARGEST_BLOCK", 300)
-    monkeypatch.setattr(ascent, "LARGEST_BLOCK", 300)
-    monkeypatch.setattr(ascent, "_MOST_WORK", 0)
-    monkeypatch.setattr(ascent, "_PILOT_BLOCKS", 4)
+    monkeypatch.setattr(vecchia, "LARGEST_BLOCK", 300)
+    monkeypatch.setattr(optimiser, "LARGEST_BLOCK", 300)
+    monkeypatch.setattr(optimiser, "_MOST_WORK", 0)
+    monkeypatch.setattr(optimiser, "_PILOT_BLOCKS", 4)
     points = shapes.square_with_hole(1100)
     values = draw(Matern(0.5, (0.4, 0.02), 2.0), points, 0.3)
     result, alone = (fit(Matern(length=(1, 1)), grfmpi.points(points), values, comm=c) for c in (None, MPI.COMM_SELF))
@@ -192,7 +192,7 @@ def test_a_bound_is_told():
 
 
 def test_an_unfinished_climb_is_told(monkeypatch):
-    monkeypatch.setattr(ascent, "_MOST_STEPS", 0)
+    monkeypatch.setattr(optimiser, "_MOST_STEPS", 0)
     points = scattered(200)
     with pytest.warns(FieldWarning, match="did not converge"):
         result = fit(Matern(), grfmpi.points(points), draw(Matern(2.5, 0.3), points, 0.01), free=ALL)

@@ -11,9 +11,9 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, one_of, warn
 from grfmpi.base.reports import Report
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.inference.fitting.ascent import Ascent, Maximum, State
 from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.measurements import Measurements
+from grfmpi.inference.fitting.optimiser import Ascent, Maximum, State
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.repeats import checked_noise, checked_values
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms

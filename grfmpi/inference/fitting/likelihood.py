@@ -15,11 +15,11 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from grfmpi.base.arrays import Floats, lazy_zeros, offsets
-from grfmpi.inference.fitting.conditioning import Block
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
+from grfmpi.inference.fitting.vecchia import Block
 from grfmpi.methods.lifted.stencils import JITTER, renumber
-from grfmpi.models.matern_derivatives import MaternDerivatives
+from grfmpi.models.derivatives import MaternDerivatives
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
 

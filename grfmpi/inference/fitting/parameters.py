@@ -6,8 +6,8 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, offsets
 from grfmpi.domains.domain import Domain
+from grfmpi.models.derivatives import MaternDerivatives
 from grfmpi.models.matern import Matern
-from grfmpi.models.matern_derivatives import MaternDerivatives
 
 
 class Parameters:

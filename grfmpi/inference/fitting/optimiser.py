@@ -10,12 +10,12 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checkpoints import checkpoint, recalled
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
-from grfmpi.inference.fitting.conditioning import LARGEST_BLOCK, Conditioning
 from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.likelihood import Evaluation, Likelihood
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.fitting.scoring import Steps, Summit, climb
+from grfmpi.inference.fitting.vecchia import LARGEST_BLOCK, Conditioning
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
 from grfmpi.parallel.replicated import replicate
