@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from grfmpi.models.matern import Matern
+from grfmpi.base.checks import InputError
+from grfmpi.models.families import OPERATOR, family_named
 from grfmpi.models.model import Model, Sum, components_of
+from grfmpi.models.stationary import Stationary
 
 
 def model_from(description: Mapping[str, Any] | None) -> Model | None:
@@ -18,11 +20,23 @@ def model_from(description: Mapping[str, Any] | None) -> Model | None:
                 return None
             terms += components_of(model)
         return Sum(*terms) if len(terms) > 1 else terms[0]
-    kernel = description.get("kernel", "matern")
-    if kernel == "matern":
-        return Matern(**{key: value for key, value in description.items() if key != "kernel"})
-    if kernel == "whittle-matern":
+    if description.get("kernel") == "function":
+        return None
+    if description.get("kernel") == OPERATOR:
         from grfmpi.models.whittle import WhittleMatern
 
         return WhittleMatern.from_description(dict(description))
-    return None
+    return stationary_from(description)
+
+
+def stationary_from(description: Mapping[str, Any]) -> Stationary:
+    """The kernel of a family in the table; with no key "kernel", a Matérn. Keys are spelt as options are."""
+    family = family_named(description.get("kernel", "matern"))
+    arguments = {key.replace("-", "_"): value for key, value in description.items() if key != "kernel"}
+    for name in arguments:
+        if name not in family.arguments():
+            raise InputError(
+                f"The {family.family} kernel has no {name.replace('_', '-')}. "
+                f"It takes {', '.join(family.arguments()).replace('_', '-')}."
+            )
+    return family(**arguments)

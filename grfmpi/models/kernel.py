@@ -21,6 +21,11 @@ class Kernel(Model):
     Args:
         function: maps Cartesian points of shapes (m, dim) and (n, dim) to the (m, n) covariances.
         nu: the Matérn smoothness that it resembles. A hint that saves time; the error is measured anyway.
+
+    Example:
+        >>> brownian = grfmpi.Kernel(lambda x, y: np.minimum(x, y.T))
+        >>> grfmpi.compress(brownian, grfmpi.points([1.0, 2.0, 3.0])).apply([0.0, 1.0, 0.0]).round(2).tolist()
+        [1.0, 2.0, 2.0]
     """
 
     def __init__(self, function: Callable[[Floats, Floats], ArrayLike], *, nu: float = 0.5) -> None:
@@ -34,10 +39,10 @@ class Kernel(Model):
     def on(self, domain: Domain) -> PointKernel:
         kernel = _FunctionKernel(self, domain.points)
         # Faults show at different scales, so try points from all over, and one point's neighbours.
-        spread = np.random.default_rng(0).choice(len(domain), min(len(domain), _TRIAL_POINTS), replace=False)
-        distances = np.linalg.norm(domain.points - domain.points[spread[0]], axis=1)
-        kernel.require_covariance(spread)
-        kernel.require_covariance(np.argpartition(distances, len(spread) - 1)[: len(spread)])
+        scattered = np.random.default_rng(0).choice(len(domain), min(len(domain), _TRIAL_POINTS), replace=False)
+        distances = np.linalg.norm(domain.points - domain.points[scattered[0]], axis=1)
+        kernel.require_covariance(scattered)
+        kernel.require_covariance(np.argpartition(distances, len(scattered) - 1)[: len(scattered)])
         return kernel
 
     def description(self) -> dict[str, Any]:

@@ -107,7 +107,7 @@ def test_holdout_scores_a_fit_that_never_saw_the_rows(grfmpi, observed, block):
         ("fit --nu smooth", '--nu must be a number, or "fit"'),
         ("fit --components 3", "at most 2"),
         ("fit --free lenght", "--free must be length or"),
-        ("fit --kernel whittle-matern", "Only the Matérn kernel"),
+        ("fit --kernel whittle-matern", "cannot be fitted"),
         ("fit --length 1,1,1", "3 numbers"),
         ("fit -o model.csv", "extension"),
         ("krige", "Missing -o"),

@@ -17,7 +17,7 @@ from grfmpi.inference.fitting.fit import fit
 from grfmpi.inference.fitting.likelihood import Likelihood
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
-from grfmpi.inference.fitting.vecchia import Conditioning
+from grfmpi.inference.fitting.vecchia import VecchiaOrder
 from grfmpi.models.model import components_of
 from grfmpi.parallel.stack import MPI
 
@@ -133,24 +133,24 @@ def test_blocks_find_the_maximum_on_any_number_of_ranks(monkeypatch):
     assert loglik > fit(Matern(length=(1, 1)), grfmpi.points(points), values).loglik - 0.05
 
 
-def test_the_score_is_the_slope_of_the_blocks_likelihood():
+def test_the_score_is_the_derivative_of_the_blocks_likelihood():
     rng = np.random.default_rng(3)
     points = scattered(400, 3)[np.append(np.arange(400), rng.integers(400, size=60))]
     data = Measurements.of(grfmpi.points(points), rng.normal(size=(460, 3)), rng.random(460), True, MPI.COMM_SELF)
     parameters = Parameters([Matern(0.8, (0.1, 0.2, 0.3)), Matern(1.5, 0.6, 2.0)], [ALL] * 2, True)
-    blocks = Conditioning(data.places.points, MPI.COMM_SELF).blocks(1, 3)
+    blocks = VecchiaOrder(data.places.points, MPI.COMM_SELF).blocks(1, 3)
     likelihood, vector = Likelihood(data, parameters, blocks, MPI.COMM_SELF), np.append(parameters.given[:-1], 1.0)
-    slopes = [
+    differences = [
         (likelihood(vector * np.exp(step), False).loglik - likelihood(vector / np.exp(step), False).loglik) / 2e-4
         for step in 1e-4 * np.eye(len(vector))
     ]
-    assert len(blocks) > 1 and np.allclose(likelihood(vector).score, slopes, rtol=1e-5)
+    assert len(blocks) > 1 and np.allclose(likelihood(vector).score, differences, rtol=1e-5)
 
 
 @given(st.integers(1, 1500), st.integers(1, 3), st.integers(1, 2))
 def test_each_point_is_in_one_block_and_rests_on_earlier_blocks(count, dimension, width):
     seen = np.zeros(count, int)
-    for block in Conditioning(scattered(count, dimension, count) ** 4, MPI.COMM_SELF).blocks(width):
+    for block in VecchiaOrder(scattered(count, dimension, count) ** 4, MPI.COMM_SELF).blocks(width):
         assert seen[block.rows[: -block.own]].all()
         seen[block.rows[-block.own :]] += 1
     assert (seen == 1).all()
@@ -191,7 +191,7 @@ def test_a_bound_is_told():
     assert "length along y" in result.report["at_bounds"]
 
 
-def test_an_unfinished_climb_is_told(monkeypatch):
+def test_an_unfinished_fit_is_told(monkeypatch):
     monkeypatch.setattr(optimiser, "_MOST_STEPS", 0)
     points = scattered(200)
     with pytest.warns(FieldWarning, match="did not converge"):

@@ -17,6 +17,7 @@ from grfmpi.cli.options import values
 from grfmpi.cli.options.option import Option
 from grfmpi.cli.options.settings import Settings
 from grfmpi.io.formats import field_formats, input_formats
+from grfmpi.models.families import kernel_names
 
 PLACES = f"sphere:LEVEL, curve:LEVEL, grid:NXxNY, {input_formats()}"
 FIELD_FORMATS = field_formats()
@@ -38,6 +39,10 @@ def required_output(extensions: Sequence[str], what: str) -> Option[str]:
 def optional_output(extensions: Sequence[str], what: str, without: str) -> Option[str | None]:
     """The option -o, for a command that does something `without` it too."""
     return Option("FILE", f"{what}: {', '.join(extensions)} (default: {without})", values.text, extensions=extensions)
+
+
+def _kernel_name(value: object) -> str:
+    return values.choice(*kernel_names())(value)  # a family may have been registered since the import
 
 
 class ReportOptions(Settings):
@@ -68,7 +73,7 @@ class DomainOptions(CoordinateOptions):
 class ModelOptions(Settings):
     """Config files may also set `component`, a list of tables of these."""
 
-    kernel = Option("NAME", "matern, or whittle-matern", values.choice("matern", "whittle-matern"), "matern")
+    kernel = Option("NAME", ", ".join(kernel_names()), _kernel_name, "matern")
     nu: Option[float | str] = Option("NU", "the smoothness; 0.5 is the exponential covariance", values.above_zero, 0.5)
     length = Option("L[,L[,L]]", "the correlation length, or one length per axis", values.lengths, 1.0)
     variance = Option("V", "the variance (default: 1, or with --kappa that of the SPDE's solution)", values.above_zero)
@@ -124,11 +129,11 @@ class FitOptions(ObservationOptions, ModelOptions):
     """Observations, and a model that may be fitted to them."""
 
     nu = Option("NU", "the smoothness, or fit; 0.5 is the exponential covariance", values.positive_or_fit, 0.5)
-    components = Option("N", "fit one Matérn, or a sum of 2", values.whole(1, 2))
+    components = Option("N", "fit one kernel, or a sum of 2", values.whole(1, 2))
     free = Option(
         "A,B",
         "what to fit, among length, variance, nugget and nu (default: the first three)",
-        values.several(values.choice("length", "variance", "nugget", "nu"), 0),
+        values.several(lambda name: values.text(name).lower(), 0),
     )
     nugget = Option(
         "V",

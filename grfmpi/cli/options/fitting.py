@@ -3,16 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.options.declarations import MODEL_KEYS, FitOptions
 from grfmpi.cli.options.models import Term, model_terms
 from grfmpi.cli.options.places import Observations
-from grfmpi.inference.fitting.fit import Fit, fit_parameters
+from grfmpi.inference.fitting.fit import Fit, fit_parameters, free_names
 from grfmpi.inference.fitting.parameters import Parameters
-from grfmpi.models.matern import Matern
+from grfmpi.models.described import stationary_from
+from grfmpi.models.families import OPERATOR
 from grfmpi.models.model import components_of
+from grfmpi.models.stationary import Stationary
 from grfmpi.parallel.stack import Comm
 
 
@@ -20,7 +20,7 @@ def asks_for_fit(settings: FitOptions) -> bool:
     """Whether the options name no model at all, or say that some of it is to be fitted."""
     if settings.given("components", "free") or not settings.given("covariance", *MODEL_KEYS):
         return True
-    return any(term.get("nu") == "fit" for term in model_terms(settings))
+    return any(map(_marked, model_terms(settings)))
 
 
 def require_one_mean(settings: FitOptions) -> None:
@@ -32,10 +32,13 @@ def require_one_mean(settings: FitOptions) -> None:
 def fit_observations(settings: FitOptions, observations: Observations, comm: Comm) -> Fit:
     """The fit that the options ask for. Its nugget includes one that is held. Collective."""
     free, terms = _free(settings), _terms(settings)
-    kinds = [free | {"nu"} if term.get("nu") == "fit" else free for term in terms]
+    forms = [_form(term) for term in terms]
+    if unknown := sorted(free.difference(free_names(forms))):
+        raise InputError(f"--free must be {' or '.join(free_names(forms))}, not {unknown[0]!r}.")
+    names = [free.union(_marked(term)) for term in terms]
     held = 0.0 if "nugget" in free else settings.nugget
     result = fit_parameters(
-        Parameters([_form(term) for term in terms], kinds, "nugget" in free),
+        Parameters(forms, names, "nugget" in free),
         observations.sites.domain,
         observations.values,
         observations.noise_with(held),
@@ -45,6 +48,11 @@ def fit_observations(settings: FitOptions, observations: Observations, comm: Com
         settings.mean,
     )
     return replace(result, nugget=result.nugget + held, report=result.report | {"nugget": result.nugget + held})
+
+
+def _marked(term: Term) -> list[str]:
+    """The options that have the value "fit"."""
+    return [name for name, value in term.items() if value == "fit"]
 
 
 def _free(settings: FitOptions) -> set[str]:
@@ -69,26 +77,33 @@ def _terms(settings: FitOptions) -> list[Term]:
     return terms * (count // len(terms))
 
 
-def _form(term: Term) -> Matern:
-    if term.get("kernel", "matern") != "matern" or "kappa" in term or "beta" in term:
-        raise InputError("Only the Matérn kernel can be fitted. Its nu and length then serve --kernel whittle-matern.")
+def _form(term: Term) -> Stationary:
+    if term.get("kernel") == OPERATOR or "kappa" in term or "beta" in term:
+        raise InputError(
+            "The Whittle–Matérn model cannot be fitted. Fit a Matérn kernel: its nu and length then serve."
+        )
     if isinstance(term.get("length"), str):
         raise InputError(f"--length must be a number, not {term['length']!r}. The length is fitted without it.")
-    return Matern(**{key: value for key, value in term.items() if key != "kernel" and value != "fit"})
+    return stationary_from({key: value for key, value in term.items() if value != "fit"})
 
 
 def fit_in_words(result: Fit) -> str:
     """The parameters and the likelihood, in one sentence."""
-    terms = [
-        f"nu {term['nu']:.4g}, length {','.join(f'{length:.4g}' for length in np.atleast_1d(term['length']))}, "
-        f"variance {term['variance']:.4g}"
-        for term in (component.description() for component in components_of(result.model))
-    ]
+    terms = [_in_words(term) for term in components_of(result.model) if isinstance(term, Stationary)]
     method, error = result.report["loglik_method"], result.report["loglik_error"]
     accuracy = "exact" if method == "exact" else f"to about {error or 0:.2g}"
     likelihood = f"; log-likelihood {result.loglik:.2f} ({accuracy})" if method else ""
     unconverged = "" if result.report["converged"] else "; not converged"
     return f"{' plus '.join(terms)}, nugget {result.nugget:.4g}{likelihood}{unconverged}."
+
+
+def _in_words(term: Stationary) -> str:
+    values = term.parameters()
+    values["variance"] = values.pop("variance")
+    numbers = (
+        f"{name.replace('_', ' ')} {','.join(f'{value:.4g}' for value in part)}" for name, part in values.items()
+    )
+    return f"{term.family}, " * (term.family != "matern") + ", ".join(numbers)
 
 
 def fit_as_settings(settings: FitOptions, observations: Observations, result: Fit) -> dict[str, Any]:

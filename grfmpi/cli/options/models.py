@@ -8,7 +8,8 @@ from grfmpi.cli.options.declarations import MODEL_KEYS, CompressionOptions, Mode
 from grfmpi.cli.options.places import load_domain
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.io.sites import Sites
-from grfmpi.models.matern import Matern
+from grfmpi.models.described import stationary_from
+from grfmpi.models.families import OPERATOR
 from grfmpi.models.model import Model, Sum
 from grfmpi.parallel.stack import Comm
 
@@ -37,7 +38,7 @@ def model_columns(settings: ModelOptions) -> list[str]:
 def make_model(settings: ModelOptions, sites: Sites) -> Model:
     """The model, for `sites` that hold its `model_columns`."""
     terms = model_terms(settings)
-    models = [_whittle_matern(term, sites) if _is_operator(term) else _matern(term) for term in terms]
+    models = [_whittle_matern(term, sites) if _is_operator(term) else _stationary(term) for term in terms]
     return Sum(*models) if len(models) > 1 else models[0]
 
 
@@ -79,17 +80,17 @@ def wavelets_option(settings: WaveletOptions) -> Any:
 
 
 def _is_operator(term: Term) -> bool:
-    return term.get("kernel") == "whittle-matern"
+    return term.get("kernel") == OPERATOR
 
 
-def _matern(term: Term) -> Model:
+def _stationary(term: Term) -> Model:
     if "kappa" in term or "beta" in term:
         raise InputError("--kappa and --beta need --kernel whittle-matern. The Matérn kernel takes --nu and --length.")
     if isinstance(term.get("length"), str):
         raise InputError(
             f"--length must be a number, not {term['length']!r}. Only --kernel whittle-matern takes it from a column."
         )
-    return Matern(**{key: value for key, value in term.items() if key != "kernel"})
+    return stationary_from(term)
 
 
 def _whittle_matern(term: Term, sites: Sites) -> Model:

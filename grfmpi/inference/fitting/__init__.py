@@ -1,1 +1,1 @@
-"""The likelihood, and the climb to its maximum."""
+"""The likelihood, and its maximum by Fisher scoring."""

@@ -1,7 +1,7 @@
-"""Maximum likelihood for the parameters of a Matérn field, its nugget and its trend."""
+"""Maximum likelihood for the parameters of a stationary field, its nugget and its trend."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,17 +13,16 @@ from grfmpi.base.reports import Report
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.measurements import Measurements
-from grfmpi.inference.fitting.optimiser import Ascent, Maximum, State
+from grfmpi.inference.fitting.optimiser import Maximum, Optimiser, State
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.repeats import checked_noise, checked_values
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
-from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, Sum, components_of, require_model
+from grfmpi.models.stationary import Stationary
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm, communicator
 
-_KINDS = ("length", "variance", "nugget", "nu")
 _CONVERGED = 0.05  # the gain in log-likelihood that may be left
 _ROUNDING = 1e-13  # of the values
 _FEW_PLACES = 10
@@ -62,23 +61,31 @@ def fit(
     """Fit a model to observations by maximum likelihood. Collective; all ranks pass the same arrays.
 
     Args:
-        model: a Matérn or a sum of two. It gives the form, such as one length an axis, and the values of what is
-            not free. The start comes from the data.
+        model: a stationary kernel, or a sum of two. It gives the form, such as one length per axis, and the values
+            of what is not free. The start comes from the data.
         domain: where the field was observed.
         values: (n,) observations.
         free: what to fit, among "length", "variance", "nugget" and "nu". A nugget that is not free is 0.
-        noise: the known noise variance, one number or one an observation.
-        trend: "constant", or "linear" in the Cartesian coordinates.
-        covariates: (n, k) further terms of the trend.
+        noise: the known noise variance, one number or one per observation.
+        trend: "constant", or "linear" in the Cartesian coordinates, as in universal kriging.
+        covariates: (n, k) further terms of the trend: external drift.
         comm: the ranks that share the work; by default all.
 
     Returns:
         An object with `model`, `nugget`, `coefficients`, `loglik` and `report`.
+
+    Example:
+        >>> domain = grfmpi.points(np.random.default_rng(0).random((200, 2)))
+        >>> values = grfmpi.compress(grfmpi.Matern(1.5, length=0.2), domain).sample(seed=1)[0]
+        >>> fitted = grfmpi.fit(grfmpi.Matern(nu=1.5), domain, values)
+        >>> 0.1 < fitted.model.length < 0.4
+        True
     """
     comm = communicator(comm)
     with together(comm):
-        terms, kinds = _matern_terms(model), _checked_free(free)
-    parameters = Parameters(terms, [kinds] * len(terms), "nugget" in kinds)
+        terms = _stationary_terms(model)
+        names = _checked_free(free, terms)
+    parameters = Parameters(terms, [names] * len(terms), "nugget" in names)
     return fit_parameters(parameters, domain, values, noise, trend, covariates, comm)
 
 
@@ -114,8 +121,12 @@ def fit_parameters(
         figures: Report = {"loglik": math.inf, "converged": False, "at_bounds": []}
         figures |= dict.fromkeys(["loglik_method", "loglik_error", "block_size"])
     else:
-        maximum = Ascent(data, parameters, guesses, state, comm, watch).run()
-        vector, weights, figures = maximum.summit.top.vector, maximum.summit.top.weights, _judged(maximum, parameters)
+        maximum = Optimiser(data, parameters, guesses, state, comm, watch).run()
+        vector, weights, figures = (
+            maximum.optimum.best.vector,
+            maximum.optimum.best.weights,
+            _judged(maximum, parameters),
+        )
         _warn_of_little_evidence(data, parameters, figures["loglik"])
 
     models = parameters.models(vector)
@@ -127,19 +138,27 @@ def fit_parameters(
     return Fit(model, report["nugget"], coefficients, report["loglik"], report)
 
 
-def _matern_terms(model: object) -> list[Matern]:
+def _stationary_terms(model: object) -> list[Stationary]:
     """The terms of a model that can be fitted."""
     terms = components_of(require_model(model))
-    materns = [term for term in terms if isinstance(term, Matern)]
-    if len(materns) < len(terms) or len(terms) > 2:
-        raise InputError(f"fit takes a Matérn model or a sum of two, not {model!r}.")
-    return materns
+    stationary = [term for term in terms if isinstance(term, Stationary)]
+    if len(stationary) < len(terms) or len(terms) > 2:
+        raise InputError(f"fit takes a stationary kernel such as a Matérn model, or a sum of two, not {model!r}.")
+    return stationary
 
 
-def _checked_free(free: Any) -> set[str]:
+def free_names(terms: Sequence[Stationary]) -> list[str]:
+    """All that can be fitted in a sum of `terms`."""
+    return list(
+        dict.fromkeys(["length", "variance", "nugget", *(name for term in terms for name in term.shape_bounds)])
+    )
+
+
+def _checked_free(free: Any, terms: Sequence[Stationary]) -> set[str]:
     if not isinstance(free, Iterable):
         raise InputError(f"free must be a list of names, such as ('length', 'variance'), not {free!r}.")
-    return {one_of("Each name in free", name, _KINDS) for name in ([free] if isinstance(free, str) else free)}
+    known = free_names(terms)
+    return {one_of("Each name in free", name, known) for name in ([free] if isinstance(free, str) else free)}
 
 
 def _without_variation(parameters: Parameters, guesses: Guesses, rounding: float) -> Floats:
@@ -148,28 +167,28 @@ def _without_variation(parameters: Parameters, guesses: Guesses, rounding: float
         "Free variances are set to that of rounding, and a standard deviation from this model says nothing."
     )
     vector = guesses.vector([0.5] * len(parameters.terms), 0.0)
-    return np.where(parameters.free & (parameters.kinds == "variance"), (rounding or _ROUNDING) ** 2, vector)
+    return np.where(parameters.free & (parameters.names == "variance"), (rounding or _ROUNDING) ** 2, vector)
 
 
 def _judged(maximum: Maximum, parameters: Parameters) -> Report:
-    """The report's figures on a maximum, with a warning for each doubt."""
-    vector, shortfall = maximum.summit.top.vector, maximum.summit.shortfall
+    """The report's figures on a maximum, with a warning for each reason to distrust it."""
+    vector, shortfall = maximum.optimum.best.vector, maximum.optimum.shortfall
     low, high = vector <= 1.01 * maximum.bounds[0], vector >= maximum.bounds[1] / 1.01
     stopped = np.flatnonzero(parameters.free & (low | high))
-    for entry in stopped[parameters.kinds[stopped] != "nugget"]:  # no noise is an ordinary finding
+    for entry in stopped[parameters.names[stopped] != "nugget"]:  # no noise is an ordinary finding
         warn(
-            f"The fit stopped at the {'lower' if low[entry] else 'upper'} bound of the {parameters.name(entry)}, "
+            f"The fit stopped at the {'lower' if low[entry] else 'upper'} bound of the {parameters.label(entry)}, "
             f"{vector[entry]:.4g}. The data do not fix it, or ask for another model or trend."
         )
     if shortfall > _CONVERGED:
         warn(f"The fit did not converge: the log-likelihood may still rise by {shortfall:.2g}. Try a simpler model.")
     return {
-        "loglik": maximum.summit.top.loglik,
+        "loglik": maximum.optimum.best.loglik,
         "loglik_method": "exact" if maximum.exact else "blocks",
         "loglik_error": maximum.loglik_error,
         "block_size": maximum.neighbours,
         "converged": bool(shortfall <= _CONVERGED),
-        "at_bounds": [parameters.name(entry) for entry in stopped],
+        "at_bounds": [parameters.label(entry) for entry in stopped],
     }
 
 
@@ -179,11 +198,13 @@ def _warn_of_little_evidence(data: Measurements, parameters: Parameters, loglik:
         warn(
             f"{len(data.places)} position(s) are too few to fix a model. Trust neither it nor its standard deviations."
         )
-    elif parameters.free[parameters.kinds == "length"].any() and abs(loglik - as_white_noise) < 2:
+    elif parameters.free[parameters.names == "length"].any() and abs(loglik - as_white_noise) < 2:
         warn("The values show no clear spatial correlation, so the length and the nugget's share mean little.")
 
 
-def _described(models: list[Matern]) -> Report:
-    """ν, the length and the variance; for a sum, a list of each."""
-    parts = {key: [model.description()[key] for model in models] for key in ("nu", "length", "variance")}
-    return {key: part if len(part) > 1 else part[0] for key, part in parts.items()}
+def _described(models: list[Stationary]) -> Report:
+    """ν and each parameter; for a sum a list of each, with None for a term that lacks it."""
+    descriptions = [model.description() for model in models]
+    names = dict.fromkeys(["nu", *(name for model in models for name in model.parameters())])
+    parts = {name: [description.get(name) for description in descriptions] for name in names}
+    return {name: part if len(part) > 1 else part[0] for name, part in parts.items()}

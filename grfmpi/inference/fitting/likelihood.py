@@ -1,4 +1,4 @@
-"""The Gaussian log-likelihood as a sum over blocks, each given its neighbours, with its score and information.
+"""The block Vecchia log-likelihood, a sum over blocks each given its neighbours, with its score and information.
 
 Let L be the Cholesky factor of K on a block's neighbours and own points, and W' the own rows of inv(L). The
 whitened data are z = W'y. A parameter with the derivative D of K shifts their mean by a = W' D inv(K_near) y_near,
@@ -19,7 +19,7 @@ from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.fitting.vecchia import Block
 from grfmpi.methods.lifted.stencils import JITTER, renumber
-from grfmpi.models.derivatives import MaternDerivatives
+from grfmpi.models.derivatives import DifferentiableKernel
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
 
@@ -55,15 +55,15 @@ class Likelihood:
             replace(block, rows=local[start:stop]) for block, (start, stop) in zip(blocks, pairwise(edges), strict=True)
         ]
         self._part = data.part(places)
-        self._scaled = np.isin(parameters.kinds, ["variance", "nugget"])
-        self._has_free_scale = parameters.free[parameters.kinds == "variance"].all() and not data.mean_noise
+        self._scaled = np.isin(parameters.names, ["variance", "nugget"])
+        self._has_free_scale = parameters.free[parameters.names == "variance"].all() and not data.mean_noise
 
-    def __call__(self, vector: Floats, slopes: bool = True) -> Evaluation:
+    def __call__(self, vector: Floats, derivatives: bool = True) -> Evaluation:
         """Evaluate at `vector`, or if all variances are free at their best common multiple. Collective."""
-        free = self.parameters.free & slopes
+        free = self.parameters.free & derivatives
         count, width = int(free.sum()), self.data.columns.shape[1]
         sums, products = np.zeros(1 + count), np.zeros((width * (1 + 2 * count),) * 2)
-        for weight, (log_determinant, traces, columns) in self._terms(vector, slopes):
+        for weight, (log_determinant, traces, columns) in self._terms(vector, derivatives):
             sums += weight * np.append(log_determinant, traces)
             products += weight * (columns.T @ columns)
         sums, products = sum_over_ranks(self.comm, sums), sum_over_ranks(self.comm, products)
@@ -71,11 +71,14 @@ class Likelihood:
         found: Evaluation = self.comm.bcast(self._profiled(vector, sums[0], sums[1:], products))
         return found
 
-    def _terms(self, vector: Floats, slopes: bool) -> Iterator[tuple[float, Terms]]:
+    def _terms(self, vector: Floats, derivatives: bool) -> Iterator[tuple[float, Terms]]:
         if not len(self._part.places):
             return
-        kernels, merged = self.parameters.kernels(vector, self._part.places, slopes), self._part.at_places(vector[-1])
-        free = self.parameters.free & slopes
+        kernels, merged = (
+            self.parameters.kernels(vector, self._part.places, derivatives),
+            self._part.at_places(vector[-1]),
+        )
+        free = self.parameters.free & derivatives
         for block in self.blocks:
             yield block.weight, _block_terms(block, kernels, merged, int(free.sum()), bool(free[-1]))
         if self.comm.rank == 0 and len(merged.deviations):
@@ -93,13 +96,15 @@ class Likelihood:
         shifts, stretches = slice(1, 1 + count), slice(1 + count, None)
         score = inner[0, shifts] + (inner[0, stretches] - traces) / 2
         information = inner[shifts, shifts] + inner[stretches, stretches] / 2
-        units = np.where(self.parameters.kinds[self.parameters.free][:count] == "nugget", 1 / scale, 1.0)
+        units = np.where(self.parameters.names[self.parameters.free][:count] == "nugget", 1 / scale, 1.0)
         loglik = -(rows * math.log(2 * math.pi * scale) + log_determinant + inner[0, 0]) / 2
         vector = np.where(self._scaled, scale * vector, vector)
         return Evaluation(vector, float(loglik), weights, units * score, np.outer(units, units) * information)
 
 
-def _block_terms(block: Block, kernels: list[MaternDerivatives], data: AtPlaces, count: int, by_nugget: bool) -> Terms:
+def _block_terms(
+    block: Block, kernels: list[DifferentiableKernel], data: AtPlaces, count: int, by_nugget: bool
+) -> Terms:
     rows, near, width = block.rows, len(block.rows) - block.own, data.columns.shape[1]
     covariances = [term.kernel.block(rows, rows) for term in kernels]
     for matrix in covariances:
@@ -120,13 +125,13 @@ def _block_terms(block: Block, kernels: list[MaternDerivatives], data: AtPlaces,
     inverse = _own_inverse(factor, near)
     traces, moved = [], []
     for term, matrix in zip(kernels, covariances, strict=True):
-        for slope in term.slopes(rows, matrix):
-            traces.append(2 * np.vdot(slope, inverse.T) - slope.diagonal() @ inverse.diagonal())
-            moved.append(slope @ solved)
+        for derivative in term.derivatives(rows, matrix):
+            traces.append(2 * np.vdot(derivative, inverse.T) - derivative.diagonal() @ inverse.diagonal())
+            moved.append(derivative @ solved)
     if by_nugget:
-        traces.append(data.noise_slopes[rows] @ inverse.diagonal())
-        moved.append(data.noise_slopes[rows, None] * solved)
-        moved[-1][:, :width] -= data.column_slopes[rows]
+        traces.append(data.noise_derivatives[rows] @ inverse.diagonal())
+        moved.append(data.noise_derivatives[rows, None] * solved)
+        moved[-1][:, :width] -= data.column_derivatives[rows]
     ordered = np.hstack([part[:, :width] for part in moved] + [part[:, width:] for part in moved])
     changes = blas.dtrsm(1.0, factor, ordered, lower=True)
     return log_determinant, np.array(traces), np.hstack([whitened[near:], changes[near:]])

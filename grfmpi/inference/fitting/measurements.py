@@ -1,4 +1,4 @@
-"""The observations of a fit: one a place, and what repeated ones tell of the noise."""
+"""The observations of a fit: one per place, and what repeated ones tell of the noise."""
 
 from dataclasses import dataclass
 
@@ -15,20 +15,20 @@ from grfmpi.parallel.stack import Comm
 
 @dataclass(frozen=True)
 class AtPlaces:
-    """The observations merged by place, for one nugget. A slope is a derivative by the nugget.
+    """The observations merged by place, for one nugget. Derivatives are by the nugget.
 
     Attributes:
-        columns, column_slopes: the weighted means at each place.
-        noise, noise_slopes: the variance of their noise.
+        columns, column_derivatives: the weighted means at each place.
+        noise, noise_derivatives: the variance of their noise.
         deviations: the repeated rows less their place's mean, whitened. The field does not enter them.
         precisions: one over the noise variance of those rows.
-        log_determinant, trace: what the deviations add to log det K, and its slope.
+        log_determinant, trace: what the deviations add to log det K, and its derivative.
     """
 
     columns: Floats
-    column_slopes: Floats
+    column_derivatives: Floats
     noise: Floats
-    noise_slopes: Floats
+    noise_derivatives: Floats
     deviations: Floats
     precisions: Floats
     log_determinant: float = 0.0
@@ -91,8 +91,8 @@ class Measurements:
     def part(self, places: Indices) -> "Part":
         """The rows at some of the places."""
         counts = self._starts[places + 1] - self._starts[places]
-        rows, whole = ranges(self._starts[places], counts), self.places
-        domain = Domain(whole.points[places], whole.weights[places], radius=whole.radius)
+        rows, every = ranges(self._starts[places], counts), self.places
+        domain = Domain(every.points[places], every.weights[places], radius=every.radius)
         return Part(domain, counts, self.columns[rows], self.noise[rows], self._noisiest_repeat)
 
 
@@ -108,9 +108,9 @@ class Part:
     def at_places(self, nugget: float) -> AtPlaces:
         """Merge the rows of each place, with no loss of likelihood."""
         columns, noise = self._columns[self._row_at], self._noise[self._row_at] + nugget
-        column_slopes, noise_slopes = np.zeros(columns.shape), np.ones(len(noise))
+        column_derivatives, noise_derivatives = np.zeros(columns.shape), np.ones(len(noise))
         if not len(self._repeated):
-            return AtPlaces(columns, column_slopes, noise, noise_slopes, columns[:0], noise[:0])
+            return AtPlaces(columns, column_derivatives, noise, noise_derivatives, columns[:0], noise[:0])
         shared, group = self._shared, self._group
         rows, variances = self._columns[self._repeated], self._noise[self._repeated] + nugget
         # An exact row may stand among noisy ones.
@@ -121,9 +121,9 @@ class Part:
 
         noise[shared] = 1 / sums(precisions)[:, 0]
         shares = precisions * noise[shared][group]
-        columns[shared], noise_slopes[shared] = sums(shares[:, None] * rows), sums(shares**2)[:, 0]
+        columns[shared], noise_derivatives[shared] = sums(shares[:, None] * rows), sums(shares**2)[:, 0]
         deviations = rows - columns[shared][group]
-        column_slopes[shared] = -sums((shares * precisions)[:, None] * deviations)
+        column_derivatives[shared] = -sums((shares * precisions)[:, None] * deviations)
         log_determinant = -np.log(precisions).sum() - np.log(noise[shared]).sum()
         within = deviations * np.sqrt(precisions)[:, None], precisions, log_determinant, precisions @ (1 - shares)
-        return AtPlaces(columns, column_slopes, noise, noise_slopes, *within)
+        return AtPlaces(columns, column_derivatives, noise, noise_derivatives, *within)

@@ -1,4 +1,4 @@
-"""The way to the maximum of the likelihood: from samples of blocks to all, and from few neighbours to many."""
+"""Maximising the likelihood: from samples of blocks to all, and from few neighbours to many."""
 
 import math
 from dataclasses import asdict, dataclass, field, replace
@@ -14,28 +14,28 @@ from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.likelihood import Evaluation, Likelihood
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.parameters import Parameters
-from grfmpi.inference.fitting.scoring import Steps, Summit, climb
-from grfmpi.inference.fitting.vecchia import LARGEST_BLOCK, Conditioning
+from grfmpi.inference.fitting.scoring import Optimum, Steps, fisher_scoring
+from grfmpi.inference.fitting.vecchia import LARGEST_BLOCK, VecchiaOrder
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import Advance, Stopwatch, progress
 from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import Comm
 
-_PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # a tier
+_PILOT_BLOCKS, _SAMPLED_BLOCKS = 24, 128  # per tier
 _MOST_STEPS, _MOST_METRICS = 60, 4
-_ROUGH, _FINE_A_PLACE = 0.03, 2e-7  # gains in log-likelihood at which a climb stops; few places make steps cheap
+_ROUGH, _FINE_PER_PLACE = 0.03, 2e-7  # gains in log-likelihood at which scoring stops; few places make steps cheap
 _SETTLED_GAIN, _SETTLED_LOGLIK = 0.05, 0.2  # changes that make still more neighbours needless
 _MOST_WORK = 2e6  # places times width², unless the width is 2
 
 
 @dataclass
 class State:
-    """All that the ascent knows. It can go on from a copy of this, on any number of ranks.
+    """All that the optimiser knows. It can go on from a copy of this, on any number of ranks.
 
     Attributes:
         vector: the best parameters so far; None until a start is found.
         metric: the unit of each axis in the search for neighbours.
-        width: that of the blocks on which it climbs; 0 while they are a sample.
+        width: that of the blocks whose likelihood it maximises; 0 while they are a sample.
         narrower_loglik: the maximum at the width before.
         steps: the latest pairs of evaluations, which correct the curvature.
         evaluations: how often a likelihood and its score were computed.
@@ -68,16 +68,16 @@ def _arrays(values: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Maximum:
-    """The last climb. `loglik_error` is the change that its wider blocks made, or 0 if it was exact."""
+    """The last optimum. `loglik_error` is the change that its wider blocks made, or 0 if it was exact."""
 
-    summit: Summit
+    optimum: Optimum
     bounds: Floats
     exact: bool
     loglik_error: float
     neighbours: float
 
 
-class Ascent:
+class Optimiser:
     """Finds the maximum. All methods are collective."""
 
     def __init__(
@@ -86,86 +86,84 @@ class Ascent:
         self.state, self._data, self._parameters, self._guesses = state, data, parameters, guesses
         self._comm, self._watch, self._metric = comm, watch, np.empty(0)
         self._order_by(guesses.metric)
-        self._spacings = self._conditioning.spacings() / guesses.metric.max()  # in extents
+        self._spacings = self._order.spacings() / guesses.metric.max()  # in extents
         self._bounds = guesses.bounds(self._spacings)
 
     def run(self) -> Maximum:
-        """Climb from where the state stands."""
+        """Go on from where the state stands."""
         state = self.state
         if state.vector is None or state.metric is None:
             with progress("fit, starting values, steps", None) as advance:
                 state.vector, state.metric = self._start(advance)
         self._order_by(state.metric)
-        if not state.width and self._conditioning.size > 200 * _SAMPLED_BLOCKS:
+        if not state.width and self._order.size > 200 * _SAMPLED_BLOCKS:
             self._advance(self._likelihood(1, _SAMPLED_BLOCKS), "a sample", 10 * _ROUGH)
         state.width = max(state.width, 1)
         while True:
-            exact, likelihood = self._conditioning.is_exact(state.width), self._likelihood(state.width)
+            exact, likelihood = self._order.is_exact(state.width), self._likelihood(state.width)
             sizes = self._comm.allreduce(sum(len(block.rows) * block.own for block in likelihood.blocks))
-            neighbours = sizes / self._conditioning.size
-            last = exact or (state.width > 1 and self._conditioning.size * (2 * state.width) ** 2 > _MOST_WORK)
-            tolerance = min(_FINE_A_PLACE * self._conditioning.size, _ROUGH) if last or state.width > 1 else _ROUGH
-            summit = self._advance(likelihood, "exact" if exact else f"{neighbours:.0f} points a block", tolerance)
-            change = abs(summit.top.loglik - state.narrower_loglik)
-            if last or (change < _SETTLED_LOGLIK and summit.gain < _SETTLED_GAIN):
-                return self._finished(Maximum(summit, self._bounds, exact, 0.0 if exact else change, neighbours))
-            state.width, state.narrower_loglik = 2 * state.width, summit.top.loglik
+            neighbours = sizes / self._order.size
+            last = exact or (state.width > 1 and self._order.size * (2 * state.width) ** 2 > _MOST_WORK)
+            tolerance = min(_FINE_PER_PLACE * self._order.size, _ROUGH) if last or state.width > 1 else _ROUGH
+            optimum = self._advance(likelihood, "exact" if exact else f"{neighbours:.0f} points per block", tolerance)
+            change = abs(optimum.best.loglik - state.narrower_loglik)
+            if last or (change < _SETTLED_LOGLIK and optimum.gain < _SETTLED_GAIN):
+                return self._finished(Maximum(optimum, self._bounds, exact, 0.0 if exact else change, neighbours))
+            state.width, state.narrower_loglik = 2 * state.width, optimum.best.loglik
 
     def _finished(self, maximum: Maximum) -> Maximum:
         """With few places, one factorisation of all gives the exact value."""
-        if maximum.exact or self._conditioning.size > LARGEST_BLOCK:
+        if maximum.exact or self._order.size > LARGEST_BLOCK:
             return maximum
         likelihood = self._likelihood(LARGEST_BLOCK)
         with self._watch.stage("likelihood"):
-            top = likelihood(maximum.summit.top.vector, slopes=False)
-        if not math.isfinite(top.loglik):
+            best = likelihood(maximum.optimum.best.vector, derivatives=False)
+        if not math.isfinite(best.loglik):
             return maximum
-        return replace(maximum, summit=replace(maximum.summit, top=top), exact=True, loglik_error=0.0)
+        return replace(maximum, optimum=replace(maximum.optimum, best=best), exact=True, loglik_error=0.0)
 
     def _order_by(self, metric: Floats) -> None:
         if not np.array_equal(metric / metric.max(), self._metric):
             self._metric = metric / metric.max()
             with self._watch.stage("neighbours"):
                 points, comm = self._data.places.points, self._comm
-                self._conditioning = Conditioning(
-                    replicate(comm, points[share_of(comm, len(points))] / self._metric), comm
-                )
+                self._order = VecchiaOrder(replicate(comm, points[share_of(comm, len(points))] / self._metric), comm)
 
-    def _likelihood(self, width: int, most_a_tier: int | None = None) -> Likelihood:
+    def _likelihood(self, width: int, most_per_tier: int | None = None) -> Likelihood:
         with self._watch.stage("neighbours"):
-            return Likelihood(self._data, self._parameters, self._conditioning.blocks(width, most_a_tier), self._comm)
+            return Likelihood(self._data, self._parameters, self._order.blocks(width, most_per_tier), self._comm)
 
     def _start(self, advance: Advance) -> tuple[Floats, Floats]:
-        """Climb from the best guess of each family on a few blocks; then find the metric that suits the winner."""
+        """Score from the best guess of each group on a few blocks; then find the metric that suits the winner."""
 
         def count(_: Evaluation) -> None:
             self.state.evaluations += 1
             advance(1)
 
-        def summit_from(vector: Floats) -> Evaluation:
+        def optimum_from(vector: Floats) -> Evaluation:
             with self._watch.stage("start"):
-                return climb(pilot, vector, self._bounds, tolerance, _MOST_STEPS, self.state.steps, count).top
+                return fisher_scoring(pilot, vector, self._bounds, tolerance, _MOST_STEPS, self.state.steps, count).best
 
         # The smaller the sample's share, the less its maximum says about that of all.
-        tolerance = _ROUGH * max(1.0, self._conditioning.size / (200 * _PILOT_BLOCKS))
-        pilot, tops = self._likelihood(1, _PILOT_BLOCKS), []
-        for family in self._guesses.starts(self._spacings):
+        tolerance = _ROUGH * max(1.0, self._order.size / (200 * _PILOT_BLOCKS))
+        pilot, optima = self._likelihood(1, _PILOT_BLOCKS), []
+        for group in self._guesses.starts(self._spacings):
             with self._watch.stage("start"):
-                best = max((pilot(vector, slopes=False) for vector in family), key=lambda point: point.loglik)
-            tops.append(summit_from(best.vector))
+                guess = max((pilot(vector, derivatives=False) for vector in group), key=lambda point: point.loglik)
+            optima.append(optimum_from(guess.vector))
         # The first of the near-equals wins, lest rounding choose.
-        top = next(top for top in tops if top.loglik >= max(other.loglik for other in tops) - _ROUGH)
+        best = next(best for best in optima if best.loglik >= max(other.loglik for other in optima) - _ROUGH)
         for _ in range(_MOST_METRICS):
-            metric = self._guesses.metric_at(top.vector)
-            if self._conditioning.is_exact(1) or np.ptp(np.log(metric / self._metric)) < math.log(1.9):
+            metric = self._guesses.metric_at(best.vector)
+            if self._order.is_exact(1) or np.ptp(np.log(metric / self._metric)) < math.log(1.9):
                 break
             self._order_by(metric)
             pilot = self._likelihood(1, _PILOT_BLOCKS)
-            top = summit_from(top.vector)
-        return top.vector, self._metric
+            best = optimum_from(best.vector)
+        return best.vector, self._metric
 
-    def _advance(self, likelihood: Likelihood, label: str, tolerance: float) -> Summit:
-        """Climb `likelihood`, and keep the state up to date."""
+    def _advance(self, likelihood: Likelihood, label: str, tolerance: float) -> Optimum:
+        """Maximise `likelihood`, and keep the state up to date."""
 
         def record(best: Evaluation) -> None:
             self.state.vector, self.state.evaluations = best.vector, self.state.evaluations + 1
@@ -174,9 +172,9 @@ class Ascent:
 
         assert self.state.vector is not None
         with self._watch.stage("likelihood"), progress(f"fit, {label}, steps", None) as advance:
-            summit = climb(
+            optimum = fisher_scoring(
                 likelihood, self.state.vector, self._bounds, tolerance, _MOST_STEPS, self.state.steps, record
             )
-        if not math.isfinite(summit.top.loglik):
+        if not math.isfinite(optimum.best.loglik):
             raise InputError("The observations' covariance is singular to rounding. Fit a nugget, or a smaller nu.")
-        return summit
+        return optimum

@@ -1,55 +1,68 @@
-"""The numbers that a fit varies, as one vector."""
+"""The numbers that a fit varies, as one vector whose entries have names."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from grfmpi.base.arrays import Floats, offsets
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.domains.domain import Domain
-from grfmpi.models.derivatives import MaternDerivatives
-from grfmpi.models.matern import Matern
+from grfmpi.models.derivatives import DifferentiableKernel
+from grfmpi.models.stationary import Stationary
+
+
+class _Entry(NamedTuple):
+    term: int | None
+    name: str
+    axis: int
 
 
 class Parameters:
-    """The layout of a vector: for each Matérn term its variance, ν and lengths, and last the nugget.
+    """The layout of a vector: each term's parameters, and last the nugget.
 
     Attributes:
         terms: the model's terms as they were given.
         given: their vector, with no nugget.
-        kinds: "variance", "nu", "length" or "nugget", for each entry.
+        names: that of each entry's parameter, such as "variance", "length" or "nugget".
         free: which entries are fitted.
-        parts: each term's slice.
     """
 
-    def __init__(self, terms: Sequence[Matern], free: Sequence[Collection[str]], fit_nugget: bool) -> None:
-        """`free` names the kinds that are fitted in each term."""
-        kinds = [["variance", "nu"] + ["length"] * np.size(term.length) for term in terms]
-        edges = offsets([len(names) for names in kinds]).tolist()
-        self.terms, self.parts = terms, list(map(slice, edges[:-1], edges[1:]))
-        self.given = np.hstack([*(np.hstack([term.variance, term.nu, term.length]) for term in terms), 0.0])
-        self.kinds = np.hstack([*kinds, "nugget"])
-        chosen = [kind in wanted for names, wanted in zip(kinds, free, strict=True) for kind in names]
-        self.free = np.array([*chosen, fit_nugget])
+    def __init__(self, terms: Sequence[Stationary], free: Sequence[Collection[str]], fit_nugget: bool) -> None:
+        """`free` names the parameters that are fitted in each term."""
+        values = {
+            _Entry(number, name, axis): value
+            for number, term in enumerate(terms)
+            for name, part in term.parameters().items()
+            for axis, value in enumerate(part)
+        }
+        values[_Entry(None, "nugget", 0)] = 0.0
+        self.terms, self._entries, self.given = terms, list(values), np.array(list(values.values()))
+        self.names = np.array([entry.name for entry in values])
+        self.free = np.array([fit_nugget if term is None else name in free[term] for term, name, _ in values])
 
-    def models(self, vector: Floats) -> list[Matern]:
+    def of(self, term: int, *names: str) -> Indices:
+        """The entries of one term's parameters `names`; by default of all."""
+        return np.flatnonzero([entry.term == term and (entry.name in names or not names) for entry in self._entries])
+
+    def models(self, vector: Floats) -> list[Stationary]:
         """The terms with the values of `vector`."""
         return [
-            Matern(vector[part][1], vector[part][2:].tolist(), vector[part][0], distance=term.distance)
-            for term, part in zip(self.terms, self.parts, strict=True)
+            term.with_parameters({name: vector[self.of(number, name)].tolist() for name in term.parameters()})
+            for number, term in enumerate(self.terms)
         ]
 
-    def kernels(self, vector: Floats, domain: Domain, slopes: bool) -> list[MaternDerivatives]:
-        """The terms on `domain`, with `slopes` ready for the derivatives by their free entries."""
+    def kernels(self, vector: Floats, domain: Domain, derivatives: bool) -> list[DifferentiableKernel]:
+        """The terms on `domain`; with `derivatives`, ready for those by their free entries."""
+        wanted = [entry for entry, free in zip(self._entries, self.free, strict=True) if free and derivatives]
         return [
-            MaternDerivatives(model, domain, (self.free[part] & slopes).tolist())
-            for model, part in zip(self.models(vector), self.parts, strict=True)
+            DifferentiableKernel(model, domain, [(name, axis) for term, name, axis in wanted if term == number])
+            for number, model in enumerate(self.models(vector))
         ]
 
-    def name(self, entry: int) -> str:
+    def label(self, entry: int) -> str:
         """How messages call an entry."""
-        for number, part in enumerate(self.parts, 1):
-            if part.start <= entry < part.stop:
-                place = entry - part.start - 2
-                axis = f" along {'xyz'[place]}" if place >= 0 and part.stop - part.start > 3 else ""
-                return f"{self.kinds[entry]}{axis}" + f" of component {number}" * (len(self.parts) > 1)
-        return "nugget"
+        term, name, axis = self._entries[entry]
+        if term is None:
+            return name
+        along = f" along {'xyz'[axis]}" if len(self.of(term, name)) > 1 else ""
+        return name + along + f" of component {term + 1}" * (len(self.terms) > 1)

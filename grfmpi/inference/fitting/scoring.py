@@ -1,4 +1,4 @@
-"""Climbing a likelihood by Fisher's scoring, within bounds and a trust region."""
+"""Fisher scoring, within bounds and a trust region."""
 
 import math
 from collections.abc import Callable
@@ -17,15 +17,15 @@ Steps = list[tuple[Evaluation, Evaluation]]
 
 
 @dataclass(frozen=True)
-class Summit:
-    """Where a climb ended. `shortfall` is the gain in log-likelihood that a further step promised there."""
+class Optimum:
+    """Where Fisher scoring ended. `shortfall` is the gain in log-likelihood that a further step promised there."""
 
-    top: Evaluation
+    best: Evaluation
     shortfall: float
     gain: float
 
 
-def climb(
+def fisher_scoring(
     likelihood: Likelihood,
     start: Floats,
     bounds: Floats,
@@ -33,8 +33,8 @@ def climb(
     most_steps: int,
     steps: Steps,
     evaluated: Callable[[Evaluation], object],
-) -> Summit:
-    """Go up from `start` until a step promises less than `tolerance`. Collective.
+) -> Optimum:
+    """Step from `start` until a step promises less than `tolerance`. Collective.
 
     `bounds` has a row of lowest and one of highest values. `evaluated` gets the best point after each evaluation.
     `steps` holds the latest steps, which may be on another approximation of this likelihood, and is kept up to date.
@@ -43,8 +43,10 @@ def climb(
     evaluated(here)
     radius = _WIDEST
     for steps_left in range(most_steps, -1, -1):
-        chart = _Chart(likelihood, here, steps, bounds)
-        shortfall, (vector, promised, stride) = likelihood.comm.bcast((chart.step(_WIDEST)[1], chart.step(radius)))
+        quadratic = _QuadraticModel(likelihood, here, steps, bounds)
+        shortfall, (vector, promised, stride) = likelihood.comm.bcast(
+            (quadratic.step(_WIDEST)[1], quadratic.step(radius))
+        )
         if shortfall < tolerance or radius < _NARROWEST or not steps_left:
             break
         trial = likelihood(vector)
@@ -54,10 +56,10 @@ def climb(
             steps[:] = [*steps[1 - _MEMORY :], (here, trial)]
         here = trial if achieved > 0 else here
         evaluated(here)
-    return Summit(here, shortfall, here.loglik - first.loglik)
+    return Optimum(here, shortfall, here.loglik - first.loglik)
 
 
-class _Chart:
+class _QuadraticModel:
     """A quadratic model about one evaluation, in the logarithms of the free entries.
 
     The nugget is first raised by the variance under which it would drown, so that it can reach zero and leave it.
@@ -65,10 +67,10 @@ class _Chart:
 
     def __init__(self, likelihood: Likelihood, here: Evaluation, steps: Steps, bounds: Floats) -> None:
         self._vector, self._free = here.vector, likelihood.parameters.free
-        self._is_nugget = likelihood.parameters.kinds[self._free] == "nugget"
+        self._is_nugget = likelihood.parameters.names[self._free] == "nugget"
         self._offset, self._bounds = np.zeros(len(here.score)), bounds[:, self._free]
         if self._free[-1] and not likelihood.data.needs_nugget:
-            total = here.vector[likelihood.parameters.kinds == "variance"].sum() + likelihood.data.mean_noise
+            total = here.vector[likelihood.parameters.names == "variance"].sum() + likelihood.data.mean_noise
             square = max(2 * here.information[-1, -1] / likelihood.data.count, (total + here.vector[-1]) ** -2)
             drowning = square**-0.5
             self._offset[-1] = max(drowning - here.vector[-1], 1e-3 * drowning)
@@ -107,7 +109,7 @@ class _Chart:
 
 
 def _bounded_newton(score: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
-    """Go towards the top of the quadratic. Each entry that meets a bound stays there, and the rest go on."""
+    """Go towards the maximum of the quadratic. Each entry that meets a bound stays there, and the rest go on."""
     step, moving = np.zeros(len(score)), ~((low >= 0) & (score < 0) | (high <= 0) & (score > 0))
     while moving.any():
         way = np.zeros(len(score))

@@ -1,4 +1,4 @@
-"""Blocks of points, each with the earlier points on which its likelihood is conditioned.
+"""The block Vecchia approximation: blocks of points, each with the earlier points on which it is conditioned.
 
 The points go from coarse to fine in tiers, each with about four times the points of the one before. A
 compact block of a tier shares one set of neighbours, so the work is that of a few dense matrices.
@@ -19,7 +19,7 @@ from grfmpi.parallel.stack import Comm
 LARGEST_BLOCK = 4000
 """Up to this many points may form one block, whose likelihood is exact."""
 
-_BLOCK, _NEAREST, _NEAREST_A_TIER = 96, 16, 8  # at width 1
+_BLOCK, _NEAREST, _NEAREST_PER_TIER = 96, 16, 8  # at width 1
 _GROWTH = 4
 
 
@@ -32,7 +32,7 @@ class Block:
     weight: float = 1.0
 
 
-class Conditioning:
+class VecchiaOrder:
     """The order of a set of points; the same on any number of ranks."""
 
     def __init__(self, positions: Floats, comm: Comm) -> None:
@@ -47,7 +47,7 @@ class Conditioning:
         return self.size <= min(3 * _BLOCK * width, LARGEST_BLOCK)
 
     def spacings(self) -> Floats:
-        """The distance to the nearest other point, for some points that are spread over all. Collective."""
+        """The distance to the nearest other point, for some points from all over. Collective."""
         points, _, spans, boxes = self._tree
         probes = points[:: 1 + self.size // 1000].copy()
 
@@ -58,10 +58,10 @@ class Conditioning:
 
         return np.asarray(np.linalg.norm(points[on_first_rank(self.comm, nearest)[:, 0]] - probes, axis=1))
 
-    def blocks(self, width: int, most_a_tier: int | None = None) -> list[Block]:
+    def blocks(self, width: int, most_per_tier: int | None = None) -> list[Block]:
         """This rank's blocks. Their size and their neighbours grow with `width`. Collective.
 
-        With `most_a_tier` they are a weighted sample, which still sees all scales.
+        With `most_per_tier` they are a weighted sample, which still sees all scales.
         """
         if self.is_exact(width):
             return [Block(self._tree.given, self.size)][self.comm.rank :]
@@ -70,7 +70,7 @@ class Conditioning:
         spans = [(0, ends[0], 1.0)]
         for start, end in zip(ends[:-1], ends[1:], strict=True):
             cuts = start + search.cut_into_blocks(self._tree.spans, places[start:end], _BLOCK * width)
-            count = min(len(cuts) - 1, most_a_tier or len(cuts))
+            count = min(len(cuts) - 1, most_per_tier or len(cuts))
             kept = (2 * np.arange(count) + 1) * (len(cuts) - 1) // (2 * count)
             spans += [(cuts[i], cuts[i + 1], (end - start) / np.diff(cuts)[kept].sum()) for i in kept]
         blocks = []
@@ -98,7 +98,7 @@ class Conditioning:
         points, _, spans, boxes = self._tree
         # Wide neighbourhoods overlap so much that a few of the block's points span them all.
         asked = [(own[::width], first, _NEAREST * width)]
-        asked += [(own[4 * width :: 16 * width], end, _NEAREST_A_TIER * width) for end in ends if end <= first]
+        asked += [(own[4 * width :: 16 * width], end, _NEAREST_PER_TIER * width) for end in ends if end <= first]
         found = [
             search.nearest_coarser(points, spans, boxes, ranks, lowest, points[queries], int(bound), min(count, bound))
             for queries, bound, count in asked
