@@ -7,12 +7,13 @@ import signal
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext, redirect_stdout, suppress
+from contextlib import redirect_stdout, suppress
 from glob import glob
 from types import ModuleType
 
 from grfmpi.cli.options.parsing import Request, UsageError, find_commands, parse
 from grfmpi.cli.runtime.signals import WARNINGS, listener, listening
+from grfmpi.cli.runtime.streams import say
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _NETWORK_DEVICES = ("/sys/class/infiniband/*", "/dev/hfi*", "/dev/ipath*", "/dev/cxi*")
@@ -35,9 +36,11 @@ def _main(words: list[str]) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may have no κ, or no letter of a file's name
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with nullcontext() if rank in (None, "0") else redirect_stdout(io.StringIO()):
+        with redirect_stdout(printed := io.StringIO()):
             request = parse(words or ["--help"], commands)
     except SystemExit:
+        if rank in (None, "0"):
+            say(sys.stdout, printed.getvalue().rstrip())
         return 0
     except UsageError as error:
         return _refuse(error, rank)
@@ -70,7 +73,7 @@ def _run_without_mpi(request: Request, commands: Mapping[str, ModuleType], rank:
         settings = settings_of(request, read_config(request), commands)
         check_outputs(settings)
         with listening(signal.SIGTERM):
-            print(request.command.run(settings, request.petsc_words).summary, flush=True)
+            say(sys.stdout, request.command.run(settings, request.petsc_words).summary)
     except InputError as error:
         return _refuse(error, rank)
     except KeyboardInterrupt:
@@ -93,23 +96,15 @@ def _skip_absent_networks() -> None:
 
 
 def _start_petsc(words: list[str]) -> None:
-    from grfmpi.base.checks import MissingStackError
-    from grfmpi.parallel.debian import find_packaged_stack
+    from grfmpi.parallel.starting import start_stack
 
-    find_packaged_stack()
-    try:
-        import mpi4py.MPI  # noqa: F401  (whoever starts MPI ends it, and that must be after PETSc's end)
-        import petsc4py
-
-        petsc4py.init(["grfmpi", *words])
-    except ImportError as error:
-        raise MissingStackError(str(error)) from None
+    start_stack(words)
     import grfmpi.cli.runtime.running  # noqa: F401
 
 
 def _refuse(error: Exception, rank: str | None) -> int:
     if rank in (None, "0"):
-        print(f"grfmpi: error: {error}", file=sys.stderr, flush=True)
+        say(sys.stderr, f"grfmpi: error: {error}")
     if rank is not None:
         # The first rank to exit makes mpiexec end the rest, perhaps before rank 0 has spoken.
         with suppress(ImportError):

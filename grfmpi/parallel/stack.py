@@ -1,5 +1,6 @@
-"""The one place that imports MPI, PETSc and SLEPc, and so starts them."""
+"""The one place that imports MPI, PETSc and SLEPc, and so starts them. Importing it makes no collective call."""
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,15 +11,13 @@ from typing import TypeAlias, cast
 import numpy as np
 
 from grfmpi.base.checks import InputError, MissingStackError
-from grfmpi.parallel.debian import find_packaged_stack
+from grfmpi.parallel.starting import end_on_all_ranks, start_stack
 
-find_packaged_stack()
-try:
-    from mpi4py import MPI
-    from petsc4py import PETSc
-    from slepc4py import SLEPc
-except ImportError as error:
-    raise MissingStackError(str(error)) from None
+start_stack()
+
+from mpi4py import MPI  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+from slepc4py import SLEPc  # noqa: E402
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
@@ -26,9 +25,9 @@ if np.dtype(PETSc.ScalarType) != np.float64:
 __all__ = ["MPI", "PETSc", "SLEPc"]  # passed on from their packages
 
 Comm: TypeAlias = MPI.Intracomm
-_HAS_PETSC_COPY = MPI.Comm.Create_keyval()
 _MACHINE = MPI.Comm.Create_keyval(delete_fn=lambda _, __, machine: machine.Free())
-_petsc_copies: list[PETSc.Comm] = []
+_LOCAL_SIZE_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
+_working_comms: list[tuple[Comm, PETSc.Comm]] = []
 _is_alone = ContextVar("is_alone", default=False)
 
 
@@ -44,7 +43,13 @@ def working_alone() -> Iterator[None]:
 
 def ranks_doing_this() -> int:
     """How many ranks on this machine may be taken to run code that names no communicator."""
-    return 1 if _is_alone.get() else _WORLD_RANKS_HERE
+    if _is_alone.get():
+        return 1
+    if MPI.COMM_WORLD.Get_attr(_MACHINE) is not None:
+        return same_machine(MPI.COMM_WORLD).size
+    # Asking MPI would be collective, but the launcher may have said.
+    counts = [os.environ.get(name, "") for name in _LOCAL_SIZE_VARIABLES]
+    return min(next((int(count) for count in counts if count.isdecimal()), 1), MPI.COMM_WORLD.size)
 
 
 def require_company(comm: Comm) -> None:
@@ -56,15 +61,17 @@ def require_company(comm: Comm) -> None:
 
 
 def communicator(comm: object) -> Comm:
-    """The mpi4py communicator for a user's `comm`: None, or one of mpi4py's or PETSc's. Collective."""
+    """The communicator to work on, for a user's `comm`: None, or one of mpi4py's or PETSc's. Collective on that."""
     if comm is None:
         comm = MPI.COMM_SELF if _is_alone.get() else MPI.COMM_WORLD
     if isinstance(comm, PETSc.Comm):
         comm = comm.tompi4py()
     if not isinstance(comm, MPI.Intracomm):
         raise InputError(f"comm must be an MPI communicator, not {type(comm).__name__}.")
+    if comm == MPI.COMM_NULL:
+        raise InputError("comm is MPI.COMM_NULL: it was freed, or this rank is no part of it.")
     require_company(comm)
-    _keep_petsc_copy(comm)
+    comm = _working_comm(comm)
     PETSc.garbage_cleanup(comm)  # on several ranks, PETSc frees its unused objects only when told to
     return comm
 
@@ -78,14 +85,24 @@ def same_machine(comm: Comm) -> Comm:
     return cast(Comm, comm.Get_attr(_MACHINE))
 
 
-def _keep_petsc_copy(comm: Comm) -> None:
-    """PETSc frees its copy of a communicator with the last object on it, and makes a new one collectively.
+def _working_comm(comm: Comm) -> Comm:
+    """MPI's own two as they are; for any other, one lasting duplicate per group of ranks.
 
-    Ranks whose garbage collectors disagreed about that moment would hang, so one reference stays.
+    PETSc frees its copy of a communicator with the last object on it, and makes a new one collectively. Ranks whose
+    garbage collectors disagreed about that moment would hang, so a reference to the copy stays for good. One for each
+    of the user's communicators would soon use up MPI's supply.
     """
-    if comm.Get_attr(_HAS_PETSC_COPY) is None:
-        _petsc_copies.append(PETSc.Comm(comm).duplicate())
-        comm.Set_attr(_HAS_PETSC_COPY, True)
+    predefined = comm in (MPI.COMM_WORLD, MPI.COMM_SELF)
+    for known, _ in _working_comms:
+        both_ours = not predefined and known not in (MPI.COMM_WORLD, MPI.COMM_SELF)
+        if known == comm or (both_ours and MPI.Comm.Compare(known, comm) == MPI.CONGRUENT):
+            return known
+    if comm.size == MPI.COMM_WORLD.size:
+        end_on_all_ranks()
+    comm = Comm(comm if predefined else comm.Dup())
+    _working_comms.append((comm, PETSc.Comm(comm).duplicate()))
+    same_machine(comm)
+    return comm
 
 
 def _abort_on_uncaught_exceptions() -> None:
@@ -100,7 +117,5 @@ def _abort_on_uncaught_exceptions() -> None:
     sys.excepthook = abort
 
 
-_keep_petsc_copy(MPI.COMM_WORLD)
-_WORLD_RANKS_HERE = same_machine(MPI.COMM_WORLD).size
 if MPI.COMM_WORLD.size > 1:
     _abort_on_uncaught_exceptions()

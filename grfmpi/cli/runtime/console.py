@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from grfmpi.base.checks import FieldWarning
+from grfmpi.cli.runtime.streams import say, unless_closed
 from grfmpi.parallel.monitor import Advance, showing_progress
 
 _QUIET_SECONDS = 2.0
@@ -21,7 +22,7 @@ def speaking(aloud: bool) -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if aloud and str(message) not in said:
             said.add(str(message))
-            print(f"grfmpi: warning: {message}", file=sys.stderr, flush=True)
+            say(sys.stderr, f"grfmpi: warning: {message}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -42,6 +43,10 @@ def _bar(label: str, total: float | None) -> Iterator[Advance]:
     def advance(amount: float) -> None:
         nonlocal done
         done += amount
+        with unless_closed(sys.stderr):
+            show()
+
+    def show() -> None:
         if not bars and time.monotonic() - start > _QUIET_SECONDS and done != total:
             from tqdm import tqdm
 
@@ -55,7 +60,8 @@ def _bar(label: str, total: float | None) -> Iterator[Advance]:
         yield advance
     finally:
         for bar in bars:
-            bar.close()
+            with unless_closed(sys.stderr):
+                bar.close()
 
 
 def counted(count: int, noun: str) -> str:

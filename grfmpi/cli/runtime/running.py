@@ -6,7 +6,6 @@ import signal
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
@@ -20,18 +19,19 @@ from grfmpi.cli.options.settings import Settings
 from grfmpi.cli.runtime.console import speaking
 from grfmpi.cli.runtime.preparing import check_outputs, read_config, settings_of
 from grfmpi.cli.runtime.signals import STOPPED, listening
+from grfmpi.cli.runtime.streams import say
 from grfmpi.io.atomic import all_or_none, write_text
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.machines import cores_in_use, timing_compiler
 from grfmpi.parallel.memory import peak_megabytes
-from grfmpi.parallel.stack import MPI, Comm, PETSc
+from grfmpi.parallel.stack import MPI, Comm, PETSc, communicator
 
 _PATIENCE_SECONDS = 30
 
 
 def run_request(request: Request, commands: Mapping[str, ModuleType], start: float) -> int:
     """Run a command that began at the monotonic time `start`, and return the exit status. Collective."""
-    comm = MPI.COMM_WORLD
+    comm = communicator(MPI.COMM_WORLD)
     failures = comm.Dup()  # the command's own collective calls must not be mistaken for this meeting
     try:
         with speaking(comm.rank == 0), listening(signal.SIGTERM):
@@ -53,8 +53,7 @@ def run_request(request: Request, commands: Mapping[str, ModuleType], start: flo
     finally:
         failures.Free()
     if comm.rank == 0 and outcome.summary:
-        with suppress(BrokenPipeError):
-            print(outcome.summary, flush=True)
+        say(sys.stdout, outcome.summary)
     return 0
 
 
@@ -112,12 +111,12 @@ def _end(message: str, status: int, comm: MPI.Comm) -> int:
     """Say `message` once. Errors reach all ranks together; should one not, the job ends all the same."""
     line = f"grfmpi: {message}"
     if comm.rank == 0:
-        print(line, file=sys.stderr, flush=True)
+        say(sys.stderr, line)
     meeting, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE_SECONDS
     while not meeting.Test():
         if time.monotonic() > deadline:
             if comm.rank:
-                print(line, file=sys.stderr, flush=True)
+                say(sys.stderr, line)
             comm.Abort(status)
         time.sleep(0.002)
     return status
