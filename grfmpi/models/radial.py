@@ -35,7 +35,8 @@ def _float_from_bits(typing_context: Any, bits: Any) -> Any:
 @compiled
 def _squared_distances(positions: Floats, rows: Indices, columns: Indices, sign: float) -> Floats:
     """|x - sign y|² for x among the rows and y among the columns."""
-    far, near = np.zeros((3, len(columns))), np.zeros(3)
+    axes = max(3, positions.shape[1])
+    far, near = np.zeros((axes, len(columns))), np.zeros(axes)
     for column in range(len(columns)):
         for axis in range(positions.shape[1]):
             far[axis, column] = sign * positions[columns[column], axis]
@@ -47,6 +48,10 @@ def _squared_distances(positions: Floats, rows: Indices, columns: Indices, sign:
         x, y, z, line = near[0], near[1], near[2], squares[row]
         for column in range(len(columns)):
             line[column] = (x - xs[column]) ** 2 + (y - ys[column]) ** 2 + (z - zs[column]) ** 2
+        for axis in range(3, axes):
+            at, along = near[axis], far[axis]
+            for column in range(len(columns)):
+                line[column] += (at - along[column]) ** 2
     return squares
 
 

@@ -28,7 +28,7 @@ class Hierarchy:
         row_of: the row of each of the user's points; coincident points share one.
         ends: the number of rows up to and including each level.
         places: each row's position in the space-filling order, which rises within a level.
-        points: (rows, 3) coordinates.
+        points: the coordinates of each row, at least three.
         blocks: (count, 2) first and end rows of compact groups within one level. Level 0 is one block.
     """
 

@@ -13,17 +13,26 @@ _RUN, _PADDING = 64, 32
 
 
 @inlined
-def _to_box(boxes: Floats, node: int, x: float, y: float, z: float) -> float:
-    dx = max(max(boxes[node, 0] - x, x - boxes[node, 3]), 0.0)
-    dy = max(max(boxes[node, 1] - y, y - boxes[node, 4]), 0.0)
-    dz = max(max(boxes[node, 2] - z, z - boxes[node, 5]), 0.0)
-    return float(dx * dx + dy * dy + dz * dz)
+def _to_box(boxes: Floats, node: int, queries: Floats, query: int) -> float:
+    axes, x, y, z = queries.shape[1], queries[query, 0], queries[query, 1], queries[query, 2]
+    dx = max(max(boxes[node, 0] - x, x - boxes[node, axes]), 0.0)
+    dy = max(max(boxes[node, 1] - y, y - boxes[node, axes + 1]), 0.0)
+    dz = max(max(boxes[node, 2] - z, z - boxes[node, axes + 2]), 0.0)
+    total = dx * dx + dy * dy + dz * dz
+    for axis in range(3, axes):
+        at = queries[query, axis]
+        total += max(max(boxes[node, axis] - at, at - boxes[node, axes + axis]), 0.0) ** 2
+    return float(total)
 
 
 @inlined
-def _to_point(points: Floats, place: int, x: float, y: float, z: float) -> float:
+def _to_point(points: Floats, place: int, queries: Floats, query: int) -> float:
+    x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
     dx, dy, dz = points[place, 0] - x, points[place, 1] - y, points[place, 2] - z
-    return float(dx * dx + dy * dy + dz * dz)
+    total = dx * dx + dy * dy + dz * dz
+    for axis in range(3, queries.shape[1]):
+        total += (points[place, axis] - queries[query, axis]) ** 2
+    return float(total)
 
 
 @compiled_exactly
@@ -36,17 +45,17 @@ def spread_out(points: Floats, spans: Indices, boxes: Floats, nodes: Indices, fr
             if not free[pick]:
                 continue
             picks[count], count = pick, count + 1
-            x, y, z, stack[0], height = points[pick, 0], points[pick, 1], points[pick, 2], top, 1
+            stack[0], height = top, 1
             while height:
                 height -= 1
                 node = stack[height]
-                if spans[node, 1] <= pick or _to_box(boxes, node, x, y, z) >= apart:
+                if spans[node, 1] <= pick or _to_box(boxes, node, points, pick) >= apart:
                     continue
                 if 2 * node < len(spans):
                     stack[height], stack[height + 1], height = 2 * node, 2 * node + 1, height + 2
                 else:
                     for place in range(spans[node, 0], spans[node, 1]):
-                        free[place] &= _to_point(points, place, x, y, z) >= apart
+                        free[place] &= _to_point(points, place, points, pick) >= apart
     return picks[:count]
 
 
@@ -60,11 +69,11 @@ def near_other_node(
     """
     near, stack = np.zeros(len(places), np.bool_), np.empty(_STACK, np.int64)
     for i, place in enumerate(places):
-        x, y, z, stack[0], height = points[place, 0], points[place, 1], points[place, 2], 1, 1
+        stack[0], height = 1, 1
         while height and not near[i]:
             height -= 1
             node = stack[height]
-            if (start <= spans[node, 0] and spans[node, 1] <= stop) or _to_box(boxes, node, x, y, z) >= apart:
+            if (start <= spans[node, 0] and spans[node, 1] <= stop) or _to_box(boxes, node, points, place) >= apart:
                 continue
             if node < first:
                 stack[height], stack[height + 1], height = 2 * node, 2 * node + 1, height + 2
@@ -80,18 +89,18 @@ def close_gaps(
     """Lower each place's gap to its distance from `picks`. `widest` bounds the gaps in each node; 0 skips it."""
     stack = np.empty(_STACK, np.int64)
     for pick in picks:
-        x, y, z, stack[0], height = points[pick, 0], points[pick, 1], points[pick, 2], 1, 1
+        stack[0], height = 1, 1
         while height:
             height -= 1
             node = stack[height]
-            if _to_box(boxes, node, x, y, z) >= widest[node]:
+            if _to_box(boxes, node, points, pick) >= widest[node]:
                 continue
             if 2 * node < len(spans):
                 stack[height], stack[height + 1], height = 2 * node, 2 * node + 1, height + 2
                 continue
             largest = 0.0
             for place in range(spans[node, 0], spans[node, 1]):
-                distance = _to_point(points, place, x, y, z)
+                distance = _to_point(points, place, points, pick)
                 nearest[place] = pick if distance < gaps[place] else nearest[place]
                 gaps[place] = min(gaps[place], distance)
                 largest = max(largest, gaps[place])
@@ -118,24 +127,25 @@ def nearest_coarser(
     tree, found = (points, spans, boxes), np.empty((len(queries), count), np.int64)
     sharing = _SHARED_COUNTS[0] <= count <= _SHARED_COUNTS[1]
     room = 16 * count + 512 if sharing else count
-    shared, shared_rows = np.empty((3, room)), np.empty(room, np.int64)
+    shared, shared_rows = np.empty((points.shape[1], room)), np.empty(room, np.int64)
     distances, candidates = np.empty(room), np.empty(room, np.int64)
     stack, reaches, farthest, reach, size = np.empty(_STACK, np.int64), np.empty(_STACK), 0.0, 0.0, 0
     # Neighbouring queries reach about equally far, so a run of them shares one walk through the tree.
     for query in range(len(queries)):
-        x, y, z, within = queries[query, 0], queries[query, 1], queries[query, 2], 0
+        within = 0
         if query % _RUN == 1 and sharing:
             reach = 2 * farthest
             size = _collect(tree, rows, lowest, queries[query : query + _RUN], bound, reach, stack, shared, shared_rows)
         if size >= count:
             guess = min(1.25 * farthest, reach)
-            within = _filter(shared, shared_rows, size, x, y, z, guess, distances, candidates)
+            within = _filter(shared, shared_rows, size, queries, query, guess, distances, candidates)
             if within < count and guess < reach:
-                within = _filter(shared, shared_rows, size, x, y, z, reach, distances, candidates)
+                within = _filter(shared, shared_rows, size, queries, query, reach, distances, candidates)
         if count <= within <= 4 * count:
             farthest = _keep_nearest(distances, candidates, within, found[query])
         else:
-            farthest = _search_with_heap(tree, rows, lowest, x, y, z, bound, stack, reaches, distances, found[query])
+            heap = found[query]
+            farthest = _search_with_heap(tree, rows, lowest, queries, query, bound, stack, reaches, distances, heap)
     return found
 
 
@@ -146,15 +156,17 @@ def _collect(
 ) -> int:  # fmt: skip
     """List the points within `reach` of the box round the queries. Returns their number, or 0 if they do not fit."""
     points, spans, boxes = tree
-    around = np.empty((1, 6))
-    for axis in range(3):
-        around[0, axis], around[0, axis + 3] = queries[:, axis].min(), queries[:, axis].max()
+    axes = points.shape[1]
+    around = np.empty((1, 2 * axes))
+    for axis in range(axes):
+        around[0, axis], around[0, axis + axes] = queries[:, axis].min(), queries[:, axis].max()
     stack[0], height, size = 1, 1, 0
     while height:
         height -= 1
         node, apart = stack[height], 0.0
-        for axis in range(3):
-            apart += max(boxes[node, axis] - around[0, axis + 3], around[0, axis] - boxes[node, axis + 3], 0.0) ** 2
+        for axis in range(axes):
+            beyond, below = boxes[node, axis] - around[0, axis + axes], around[0, axis] - boxes[node, axis + axes]
+            apart += max(beyond, below, 0.0) ** 2
         if apart > reach or lowest[node] >= bound:
             continue
         if 2 * node < len(spans):
@@ -163,21 +175,33 @@ def _collect(
         if size + LEAF_SIZE + _PADDING > len(shared_rows):
             return 0
         for place in range(spans[node, 0], spans[node, 1]):
-            x, y, z = points[place, 0], points[place, 1], points[place, 2]
-            shared[0, size], shared[1, size], shared[2, size], shared_rows[size] = x, y, z, rows[place]
-            size += (rows[place] < bound) & (_to_box(around, 0, x, y, z) <= reach)
+            if rows[place] < bound:
+                for axis in range(axes):
+                    shared[axis, size] = points[place, axis]
+                shared_rows[size] = rows[place]
+                size += _to_box(around, 0, points, place) <= reach
     return size
 
 
 @inlined
-def _filter(
-    shared: Floats, shared_rows: Indices, size: int, x: float, y: float, z: float, radius: float,
-    distances: Floats, candidates: Indices,
-) -> int:  # fmt: skip
-    """List the shared points within `radius`, and return their number."""
+def _to_shared(shared: Floats, size: int, queries: Floats, query: int, distances: Floats) -> None:
+    x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
     for i in range(size):
         dx, dy, dz = shared[0, i] - x, shared[1, i] - y, shared[2, i] - z
         distances[i] = dx * dx + dy * dy + dz * dz
+    for axis in range(3, queries.shape[1]):
+        at = queries[query, axis]
+        for i in range(size):
+            distances[i] += (shared[axis, i] - at) ** 2
+
+
+@inlined
+def _filter(
+    shared: Floats, shared_rows: Indices, size: int, queries: Floats, query: int, radius: float,
+    distances: Floats, candidates: Indices,
+) -> int:  # fmt: skip
+    """List the shared points within `radius`, and return their number."""
+    _to_shared(shared, size, queries, query, distances)
     within = np.uint64(0)
     for i in range(size):
         distance = distances[i]
@@ -203,7 +227,7 @@ def _keep_nearest(distances: Floats, candidates: Indices, within: int, found: In
 
 @compiled_exactly
 def _search_with_heap(
-    tree: _Arrays, rows: Indices, lowest: Indices, x: float, y: float, z: float, bound: int,
+    tree: _Arrays, rows: Indices, lowest: Indices, queries: Floats, query: int, bound: int,
     stack: Indices, reaches: Floats, distances: Floats, heap: Indices,
 ) -> float:  # fmt: skip
     """Fill `heap` with the nearest rows, and return the largest distance among them."""
@@ -215,13 +239,13 @@ def _search_with_heap(
         if reaches[height] > distances[0] or lowest[node] >= bound:
             continue
         if 2 * node < len(spans):
-            left, right = _to_box(boxes, 2 * node, x, y, z), _to_box(boxes, 2 * node + 1, x, y, z)
+            left, right = _to_box(boxes, 2 * node, queries, query), _to_box(boxes, 2 * node + 1, queries, query)
             stack[height], reaches[height] = 2 * node + (left <= right), max(left, right)
             stack[height + 1], reaches[height + 1] = 2 * node + (left > right), min(left, right)
             height += 2
             continue
         for place in range(spans[node, 0], spans[node, 1]):
-            distance, row = _to_point(points, place, x, y, z), rows[place]
+            distance, row = _to_point(points, place, queries, query), rows[place]
             if (row < bound) & _before(distance, row, distances[0], heap[0]):
                 parent, child = 0, 1
                 while child < len(heap):

@@ -22,10 +22,10 @@ class Tree(NamedTuple):
     """Node 1 is the root, and node k has the children 2k and 2k + 1. The upper half of the nodes are leaves.
 
     Attributes:
-        points: (n, 3), in the space-filling order. A *place* is a position in that order.
+        points: (n, axes), in the space-filling order, with at least three axes. A *place* is a position in that order.
         given: for each place, the point's index in the array that the tree was built from.
         spans: for each node, its first place and the one after its last.
-        boxes: for each node, the three lowest and the three highest coordinates.
+        boxes: for each node, the lowest coordinates and then the highest.
     """
 
     points: Floats
@@ -35,8 +35,8 @@ class Tree(NamedTuple):
 
 
 def padded(points: Floats) -> Floats:
-    """A copy of the points with three coordinates."""
-    result = np.zeros((len(points), 3))
+    """A copy of the points with at least three coordinates, which the searches keep in registers."""
+    result = np.zeros((len(points), max(3, points.shape[1])))
     result[:, : points.shape[1]] = points
     return result
 
@@ -44,7 +44,8 @@ def padded(points: Floats) -> Floats:
 def build_tree(points: Floats, comm: Comm) -> Tree:
     """The same tree on all ranks; each sorts only the branches that lead to its share. Collective."""
     count, depth = len(points), max(0, math.ceil(math.log2(max(len(points), 1) / LEAF_SIZE)))
-    spans, draft = on_first_rank(comm, lambda: _spans(count, depth)), Draft(comm, count, (np.float64, (3,)), np.int64)
+    spans = on_first_rank(comm, lambda: _spans(count, depth))
+    draft = Draft(comm, count, (np.float64, (max(3, points.shape[1]),)), np.int64)
     (ordered, given), part, share = draft.arrays, share_of(draft.team, count), share_of(comm, count)
     ordered[part], given[part] = padded(points[part]), np.arange(part.start, part.stop)
     # Where ranks write to one copy, the first whose share meets a node sorts it for the others.
@@ -78,11 +79,12 @@ def _spans(count: int, depth: int) -> Indices:
 
 @compiled_exactly
 def _enclose(points: Floats, start: int, stop: int, step: int, box: Floats) -> None:
-    for axis in range(3):
+    axes = points.shape[1]
+    for axis in range(axes):
         low, high = np.inf, -np.inf
         for place in range(start, stop, step):
             low, high = min(low, points[place, axis]), max(high, points[place, axis])
-        box[axis], box[axis + 3] = low, high
+        box[axis], box[axis + axes] = low, high
 
 
 @compiled_exactly
@@ -91,7 +93,8 @@ def _sort(points: Floats, given: Indices, spans: Indices, nodes: int, taken: int
 
     Only the depth that has so many `nodes` is sorted, and no node that starts before the place `taken`.
     """
-    box = np.empty(6)
+    axes = points.shape[1]
+    box = np.empty(2 * axes)
     for node in range(max(nodes, nodes + first * nodes // spans[1, 1] - 1), 2 * nodes):
         start, stop = spans[node, 0], spans[node, 1]
         if start >= last:
@@ -99,8 +102,8 @@ def _sort(points: Floats, given: Indices, spans: Indices, nodes: int, taken: int
         if start >= taken and stop > first:
             _enclose(points, start, stop, (stop - start) // 512 * 2 + 1, box)
             widest = 0
-            for axis in range(1, 3):
-                if box[axis + 3] - box[axis] > box[widest + 3] - box[widest]:
+            for axis in range(1, axes):
+                if box[axis + axes] - box[axis] > box[widest + axes] - box[widest]:
                     widest = axis
             _select(points, given, widest, start, stop - 1, spans[2 * node, 1])
 
@@ -120,7 +123,7 @@ def _select(points: Floats, given: Indices, axis: int, left: int, right: int, mi
                 j -= 1
             if i <= j:
                 given[i], given[j] = given[j], given[i]
-                for other in range(3):
+                for other in range(points.shape[1]):
                     points[i, other], points[j, other] = points[j, other], points[i, other]
                 i, j = i + 1, j - 1
         if j < middle:
@@ -131,12 +134,13 @@ def _select(points: Floats, given: Indices, axis: int, left: int, right: int, mi
 
 @compiled_exactly
 def _boxes(points: Floats, spans: Indices) -> Floats:
-    boxes = np.zeros((len(spans), 6))
+    axes = points.shape[1]
+    boxes = np.zeros((len(spans), 2 * axes))
     for node in range(len(spans) - 1, 0, -1):
         if node >= len(spans) // 2:
             _enclose(points, spans[node, 0], spans[node, 1], 1, boxes[node])
         else:
-            for axis in range(3):
+            for axis in range(axes):
                 boxes[node, axis] = min(boxes[2 * node, axis], boxes[2 * node + 1, axis])
-                boxes[node, axis + 3] = max(boxes[2 * node, axis + 3], boxes[2 * node + 1, axis + 3])
+                boxes[node, axis + axes] = max(boxes[2 * node, axis + axes], boxes[2 * node + 1, axis + axes])
     return boxes

@@ -10,7 +10,7 @@ from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.stack import MPI
 
 
-@given(st.integers(1, 400), st.integers(1, 3), st.sampled_from([2, 9, 10**6]), st.integers(0, 99))
+@given(st.integers(1, 400), st.integers(1, 5), st.sampled_from([2, 9, 10**6]), st.integers(0, 99))
 def test_any_points_get_an_order_and_exact_neighbours(count, dimension, grid, seed):
     points = np.random.default_rng(seed).integers(grid, size=(count, dimension)).astype(float)
     hierarchy = Hierarchy(points, MPI.COMM_SELF)
