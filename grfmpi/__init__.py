@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from grfmpi.base.checks import FieldWarning
     from grfmpi.covariance.covariance import Covariance
     from grfmpi.domains.curve import curve
+    from grfmpi.domains.graph import graph
+    from grfmpi.domains.mesh import mesh
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
     from grfmpi.inference.fitting.fit import fit
@@ -33,9 +35,11 @@ __all__ = [
     "curve",
     "estimate",
     "fit",
+    "graph",
     "krige",
     "load",
     "lonlat",
+    "mesh",
     "points",
     "read_mesh",
     "sphere",
@@ -52,9 +56,11 @@ _HOMES = {
     "curve": "domains.curve",
     "estimate": "inference.mlmc.estimate",
     "fit": "inference.fitting.fit",
+    "graph": "domains.graph",
     "krige": "inference.kriging.krige",
     "load": "methods.load",
     "lonlat": "domains.scattered",
+    "mesh": "domains.mesh",
     "points": "domains.scattered",
     "read_mesh": "io.meshes",
     "sphere": "domains.sphere",

@@ -1,5 +1,8 @@
 """Meshes for tests, and dense finite-element covariances on them."""
 
+import itertools
+import math
+
 import numpy as np
 from scipy.spatial import ConvexHull
 
@@ -22,14 +25,19 @@ def sheet(columns, rows, shape=lambda u, v: (u, v)):
     return mesh(np.column_stack(shape(u.ravel(), v.ravel())), triangles)
 
 
-def dense_covariance(domain, kappa, beta):
+def dense_covariance(domain, kappa, beta, diffusion=None):
     """From the gradients of the hat functions and a full eigendecomposition."""
-    corners = domain.points[domain.triangles]
+    cells, dimension = domain.cells, domain.cells.shape[1] - 1
+    corners = domain.points[cells]
     edges = corners[:, 1:] - corners[:, :1]
-    metric, slopes = edges @ edges.swapaxes(1, 2), np.array([[-1.0, 1, 0], [-1, 0, 1]])
-    local = slopes.T @ np.linalg.inv(metric) @ slopes * np.sqrt(np.linalg.det(metric))[:, None, None] / 2
+    metric, derivatives = edges @ edges.swapaxes(1, 2), np.column_stack([-np.ones(dimension), np.eye(dimension)])
+    gradients = derivatives.T @ np.linalg.inv(metric) @ edges
+    fluxes = gradients if diffusion is None else gradients @ diffusion
+    local = (
+        fluxes @ gradients.swapaxes(1, 2) * np.sqrt(np.linalg.det(metric))[:, None, None] / math.factorial(dimension)
+    )
     operator = np.diag(kappa**2 * domain.weights)
-    np.add.at(operator, (domain.triangles[:, :, None], domain.triangles[:, None]), local)
+    np.add.at(operator, (cells[:, :, None], cells[:, None]), local)
     roots = np.sqrt(domain.weights)
     values, vectors = np.linalg.eigh(operator / np.outer(roots, roots))
     factor = vectors * values**-beta / roots[:, None]
@@ -49,3 +57,10 @@ def assert_covariance_of_samples(samples, covariance):
     assert abs(np.mean(white**2) - 1) < 4.5 * np.sqrt(2 / white.size)
     singular_values = np.linalg.svd(white, compute_uv=False)
     assert np.abs(singular_values - np.sqrt(count)).max() < np.sqrt(size) + 4  # Davidson and Szarek's bound
+
+
+def block_of_tetrahedra(side, shape=lambda points: points):
+    """The image under `shape` of a grid on the unit cube, with six tetrahedra in each of its cubes."""
+    corner = np.arange(side**3).reshape((side,) * 3)[:-1, :-1, :-1].reshape(-1, 1)
+    cells = [corner + np.cumsum([0, *steps]) for steps in itertools.permutations([1, side, side**2])]
+    return mesh(shape(np.indices((side,) * 3).reshape(3, -1).T / (side - 1)), np.vstack(cells))

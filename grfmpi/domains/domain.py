@@ -1,11 +1,15 @@
 """What every domain has."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,10 +18,13 @@ class Domain:
 
     Attributes:
         points: (n, dim) Cartesian coordinates, in the user's order.
-        weights: (n,) area or length per point; 1/n for scattered points.
-        kind: "points", "lonlat", "sphere", "cells", "mesh" or "curve".
+        weights: (n,) volume, area or length per point; 1/n for scattered points.
+        kind: "points", "lonlat", "sphere", "cells", "mesh", "graph" or "curve".
         radius: that of the sphere about the origin on which the points were placed, else None.
         triangles: (t, 3) vertex indices of a mesh's surface, else None.
+        tetrahedra: (t, 4) vertex indices of a solid mesh, else None.
+        adjacency: a graph's symmetric matrix of weights, else None.
+        split: how many of the points each rank passed, if they came with `local=True`, else None.
     """
 
     points: Floats
@@ -25,6 +32,9 @@ class Domain:
     kind: str = "points"
     radius: float | None = None
     triangles: Indices | None = None
+    tetrahedra: Indices | None = None
+    adjacency: "sparse.csr_matrix | None" = None
+    split: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         # A covariance would go silently wrong if its points moved afterwards.
@@ -36,6 +46,11 @@ class Domain:
 
     def __repr__(self) -> str:
         return f"<{self.kind} domain of {len(self):,} points in {self.points.shape[1]} dimensions>"
+
+    @property
+    def cells(self) -> Indices | None:
+        """A mesh's tetrahedra or triangles, else None."""
+        return self.triangles if self.tetrahedra is None else self.tetrahedra
 
     def sphere_radius(self) -> float | None:
         """The radius of the sphere about the origin that holds all points, if there is one."""
@@ -50,7 +65,7 @@ def require_domain(name: str, value: object) -> Domain:
     if not isinstance(value, Domain):
         raise InputError(
             f"{name} must be a domain, not {type(value).__name__}. "
-            "Make one with grfmpi.points, lonlat, sphere, curve or read_mesh."
+            "Make one with grfmpi.points, lonlat, sphere, curve, mesh, graph or read_mesh."
         )
     return value
 

@@ -1,6 +1,7 @@
 """The cells that finite elements need: a mesh's, cleaned and checked, or new ones on a sphere or a curve."""
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -12,14 +13,18 @@ from scipy.spatial import ConvexHull, QhullError, cKDTree
 from grfmpi.base.arrays import Floats, Indices, inverse_permutation
 from grfmpi.base.checks import InputError
 from grfmpi.domains.domain import Domain
-from grfmpi.domains.mesh import area_vectors
+from grfmpi.domains.mesh import cell_sizes, in_chunks
 from grfmpi.domains.sphere import sphere
 
-_FLATTEST = 1e-10  # a triangle's height over its longest edge
+_FLATTEST = 1e-10  # about a cell's height over its longest edge
 _SEAM_SHARE_OF_DOMAIN, _SEAM_SHARE_OF_EDGE = 3e-7, 1e-3  # the first spans the rounding of single precision
 _CLOSEST_ON_SPHERE = 3e-7  # in radii; the convex hull cannot tell nearer points apart
 _GRADING = 0.15  # how fast cells may grow with their distance from the points
 _MOST_ROUNDS, _MOST_FILLERS = 60, 200_000
+_FLAT_TETRAHEDRA = (
+    "Four corners in a plane come from quadrilaterals, or from a Delaunay triangulation of a regular grid. "
+    "Split those into two triangles each, or the grid's cubes into six tetrahedra each."
+)
 
 
 @dataclass(frozen=True)
@@ -28,29 +33,33 @@ class Triangulation:
 
     Attributes:
         nodes: (m, dim) coordinates.
-        cells: (t, 3) triangles or (t, 2) segments.
+        cells: (t, 4) tetrahedra, (t, 3) triangles or (t, 2) segments.
         node_of: (n,) for each of the domain's points, the node whose value it takes.
         keys: (m,) the user's index of each node. Nodes that fill gaps have the numbers from n on.
+        cell_keys: (t,) on a mesh, the user's index of each cell; else None.
     """
 
     nodes: Floats
     cells: Indices
     node_of: Indices
     keys: Indices
+    cell_keys: Indices | None = None
 
     def in_spatial_order(self) -> "Triangulation":
         """The same, numbered so that each run of nodes is a compact patch."""
         order = cKDTree(self.nodes).indices
         place = inverse_permutation(order)
-        return Triangulation(self.nodes[order], place[self.cells], place[self.node_of], self.keys[order])
+        return Triangulation(
+            self.nodes[order], place[self.cells], place[self.node_of], self.keys[order], self.cell_keys
+        )
 
 
 def cells_of(domain: Domain) -> Indices:
-    """Triangles or segments between the domain's own points, unchecked."""
+    """Tetrahedra, triangles or segments between the domain's own points, unchecked."""
     if domain.kind == "curve":
         return np.column_stack([np.arange(len(domain)), np.roll(np.arange(len(domain)), -1)])
-    if domain.triangles is not None and len(domain.triangles):
-        return domain.triangles
+    if domain.cells is not None and len(domain.cells):
+        return domain.cells
     try:
         return np.asarray(ConvexHull(domain.points / _radius(domain)).simplices, np.int64)
     except QhullError:
@@ -59,11 +68,11 @@ def cells_of(domain: Domain) -> Indices:
 
 def triangulate(domain: Domain, spacing: Callable[[], Floats]) -> Triangulation:
     """The cells of a domain. Gaps between scattered points on a sphere are filled to their `spacing()`."""
-    points = domain.points
+    points, cell_keys = domain.points, None
     if domain.kind in ("curve", "sphere"):
         cells = cells_of(domain)
-    elif domain.triangles is not None and len(domain.triangles):
-        cells = _cleaned(points, domain.triangles)
+    elif domain.cells is not None and len(domain.cells):
+        cells, cell_keys = _cleaned(points, domain.cells)
     else:
         radius = _radius(domain)
         unit, cells = _filled_sphere(points / np.linalg.norm(points, axis=1, keepdims=True), spacing() / radius)
@@ -73,16 +82,22 @@ def triangulate(domain: Domain, spacing: Callable[[], Floats]) -> Triangulation:
     node_of[keys] = np.arange(len(keys))
     if (left_out := np.flatnonzero(node_of < 0)).size:
         node_of[left_out] = cKDTree(points[keys], balanced_tree=False).query(points[left_out])[1]
-    return Triangulation(points[keys], node_of[cells], node_of[: len(domain)], keys)
+    return Triangulation(points[keys], node_of[cells], node_of[: len(domain)], keys, cell_keys)
 
 
 def longest_edges(vertices: Floats, cells: Indices) -> Floats:
     """The size of each cell."""
-    return np.asarray(np.max(_edge_lengths(vertices, cells), axis=0))
+    return _edge_extremes(vertices, cells)[1]
 
 
-def _edge_lengths(vertices: Floats, cells: Indices) -> list[Floats]:
-    return [np.linalg.norm(vertices[a] - vertices[b], axis=1) for a, b in itertools.combinations(cells.T, 2)]
+def _edge_extremes(vertices: Floats, cells: Indices) -> tuple[Floats, Floats]:
+    """The length of each cell's shortest edge, and of its longest."""
+    shortest, longest = np.empty((2, len(cells)))
+    for run in in_chunks(len(cells)):
+        edges = [a - b for a, b in itertools.combinations(vertices[cells[run].T], 2)]
+        squares = np.array([np.einsum("ij,ij->i", edge, edge) for edge in edges])
+        shortest[run], longest[run] = squares.min(axis=0), squares.max(axis=0)
+    return np.sqrt(shortest), np.sqrt(longest)
 
 
 def _radius(domain: Domain) -> float:
@@ -91,51 +106,56 @@ def _radius(domain: Domain) -> float:
     radius = domain.sphere_radius() if domain.kind != "mesh" else None
     if not radius or (domain.radius is None and len(domain) < 5):
         raise InputError(
-            "The Whittle–Matérn model needs a surface to follow: a mesh with triangles, a curve, or points on a "
+            "The Whittle–Matérn model needs a surface or a volume to follow: a mesh, a graph, a curve, or points on a "
             "sphere. For bare points use the Matérn kernel, which is the same field in flat space."
         )
     return radius
 
 
-def _cleaned(vertices: Floats, triangles: Indices) -> Indices:
-    """The triangles with their seams closed, if they form a surface."""
-    lengths = _edge_lengths(vertices, triangles)
-    areas = np.linalg.norm(area_vectors(vertices, triangles), axis=1)
-    flat = np.flatnonzero(2 * areas <= _FLATTEST * np.max(lengths, axis=0) ** 2)
+def _cleaned(vertices: Floats, cells: Indices) -> tuple[Indices, Indices]:
+    """The distinct cells with their seams closed, and the number that each has among `cells`."""
+    shortest, longest = _edge_extremes(vertices, cells)
+    dimension = cells.shape[1] - 1
+    flat = np.flatnonzero(math.factorial(dimension) * cell_sizes(vertices, cells) <= _FLATTEST * longest**dimension)
     if flat.size:
         raise InputError(
-            f"{_name(vertices, triangles, flat[0])} is degenerate: it has no area. "
-            f"The mesh has {len(flat):,} such. Remove them, or collapse their short edges."
+            f"{_name(vertices, cells, flat[0])} is degenerate: it has no {'area' if dimension == 2 else 'volume'}. "
+            f"The mesh has {len(flat):,} such. "
+            + ("Remove them, or collapse their short edges." if dimension == 2 else _FLAT_TETRAHEDRA)
         )
-    edges, counts = np.unique(_edge_keys(triangles, len(vertices)), return_counts=True)
-    rim = np.unique(np.divmod(edges[counts == 1], len(vertices)))
-    joined = triangles
+    # On a surface only vertices on a rim are joined, so sheets that merely touch stay apart.
+    rim = _rim(cells, len(vertices)) if dimension == 2 else np.flatnonzero(np.bincount(cells.ravel()))
     if rim.size:
-        # Only vertices on a rim are joined, so sheets that merely touch stay apart.
-        reach = min(_SEAM_SHARE_OF_DOMAIN * np.abs(vertices[rim]).max(), _SEAM_SHARE_OF_EDGE * np.min(lengths))
+        reach = min(_SEAM_SHARE_OF_DOMAIN * np.abs(vertices[rim]).max(), _SEAM_SHARE_OF_EDGE * shortest.min())
         first_of = np.arange(len(vertices))
         first_of[rim] = rim[_first_of_cluster(vertices[rim], float(reach))]
-        joined = first_of[triangles]
-        edges, counts = np.unique(_edge_keys(joined, len(vertices)), return_counts=True)
-    if counts.max() > 2:
-        sharing = np.flatnonzero((_edge_keys(joined, len(vertices)) == edges[counts.argmax()]).any(axis=1))
-        raise InputError(
-            f"{_name(vertices, triangles, sharing[-1])} is non-manifold: it shares one edge with triangles "
-            f"{', '.join(map(str, sharing[:-1][:8]))}, and an edge of a surface has at most two. "
-            "Remove repeated faces and inner walls."
-        )
-    return joined
+        cells = first_of[cells]
+    distinct = _distinct(cells)
+    return cells if len(distinct) == len(cells) else cells[distinct], distinct
 
 
-def _edge_keys(triangles: Indices, size: int) -> Indices:
+def _rim(triangles: Indices, size: int) -> Indices:
+    """The vertices on edges that belong to one triangle."""
     ends = np.roll(triangles, 1, axis=1)
-    return np.asarray(np.minimum(triangles, ends).astype(np.int64) * size + np.maximum(triangles, ends))
+    keys = np.minimum(triangles, ends).astype(np.int64) * size + np.maximum(triangles, ends)
+    edges, counts = np.unique(keys, return_counts=True)
+    return np.unique(np.divmod(edges[counts == 1], size))
 
 
-def _name(vertices: Floats, triangles: Indices, index: int) -> str:
-    corners = ", ".join(map(str, triangles[index]))
-    place = ", ".join(f"{x:.6g}" for x in vertices[triangles[index]].mean(axis=0))
-    return f"The mesh's triangle {index} (vertices {corners}, counted from 0; at {place})"
+def _distinct(cells: Indices) -> Indices:
+    """The first of all cells with the same corners. A face listed for both its sides would else count twice."""
+    marks = np.random.default_rng(0).integers(2**60, size=cells.max() + 1)
+    sums = sum(marks[corner] for corner in cells.T)
+    ordered = np.sort(sums)
+    suspects = np.flatnonzero(np.isin(sums, ordered[1:][ordered[1:] == ordered[:-1]]))
+    firsts = np.unique(np.sort(cells[suspects], axis=1), axis=0, return_index=True)[1]
+    return np.delete(np.arange(len(cells)), np.delete(suspects, firsts))
+
+
+def _name(vertices: Floats, cells: Indices, index: int) -> str:
+    corners, cell = ", ".join(map(str, cells[index])), "triangle" if cells.shape[1] == 3 else "tetrahedron"
+    place = ", ".join(f"{x:.6g}" for x in vertices[cells[index]].mean(axis=0))
+    return f"The mesh's {cell} {index} (vertices {corners}, counted from 0; at {place})"
 
 
 def _first_of_cluster(points: Floats, reach: float) -> Indices:

@@ -1,9 +1,13 @@
 """Covariance files: a domain and a record in HDF5, for any number of ranks."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import h5py
+import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
@@ -21,6 +25,10 @@ from grfmpi.parallel.stack import Comm
 def domain_arrays(domain: Domain) -> dict[str, NDArray[Any]]:
     """The datasets in which every file of ours holds its domain."""
     arrays = {"points": domain.points, "weights": domain.weights, "triangles": domain.triangles}
+    arrays["tetrahedra"] = domain.tetrahedra
+    if domain.adjacency is not None:
+        edges = sparse.triu(domain.adjacency, format="coo")
+        arrays |= {"edges": np.column_stack([edges.row, edges.col]), "edge_weights": edges.data}
     return {name: array for name, array in arrays.items() if array is not None}
 
 
@@ -34,7 +42,9 @@ def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm)
     about = domain_attributes(domain)
     labels = about | {"content": "covariance", "model": record.attributes.get("model")}
     with replacing(path, comm) as file:
-        write_record(file, path, comm, record, {"domain": about}, labels, domain_arrays(domain))
+        write_record(
+            file, path, comm, record, {"domain": about | {"split": domain.split}}, labels, domain_arrays(domain)
+        )
 
 
 def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
@@ -45,7 +55,16 @@ def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
     record, arrays = read_record(path, comm, header)
     about = header["domain"]
     domain = Domain(arrays["points"], arrays["weights"], about["domain"], about["radius"], arrays.get("triangles"))
-    return domain, record
+    split = about.get("split") or ()
+    domain = replace(domain, tetrahedra=arrays.get("tetrahedra"), adjacency=_adjacency(arrays))
+    return replace(domain, split=tuple(split) if len(split) == comm.size else None), record
+
+
+def _adjacency(arrays: Mapping[str, NDArray[Any]]) -> sparse.csr_matrix | None:
+    if "edges" not in arrays:
+        return None
+    upper = sparse.csr_matrix((arrays["edge_weights"], tuple(arrays["edges"].T)), (len(arrays["points"]),) * 2)
+    return sparse.csr_matrix(upper + upper.T)
 
 
 def covariance_header(stored: h5py.File, path: PathLike) -> dict[str, Any]:

@@ -16,11 +16,15 @@ _MOST_ITERATIONS = 5000
 # Krylov methods take products with K for linear, so the inner solves go well beyond tol.
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 1e-9, 1e-14
 _COLUMNS_BEFORE_FACTOR = 8  # a factor costs about as much as this many solves by multigrid
-_FEWEST_FOR_MULTIGRID = 50  # rows a rank
+_FEWEST_FOR_MULTIGRID = 50  # rows per rank
 _MOST_ROWS_TO_COPY = 200_000  # for a factor, each rank needs a copy of the whole matrix
 _FACTOR_BYTES = 60  # times n log2(n)
-_MULTIGRID_BYTES = 400  # a row
+_MULTIGRID_BYTES = 400  # per row
 _SHARE_OF_MEMORY = 0.25
+_SEPARATOR_BYTES, _SEPARATOR_WORK = 80, 10_000  # times the separator's square; its cube over n that equals one solve
+_MODEST_BYTES, _SMALL_BYTES = 2000, 2e8  # in a volume, all factors together stay below the first per row, or the second
+# hypre's defaults are made for surfaces. In a volume their coarse levels would hold several times A's nonzeros.
+_HYPRE_IN_VOLUMES = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.5}
 
 
 class RepeatedSolver:
@@ -32,8 +36,13 @@ class RepeatedSolver:
         iterations: the most that an iterative solve has taken.
     """
 
-    def __init__(self, layout: Layout, matrix: PETSc.Mat, tol: float, multigrid: bool, siblings: int = 1) -> None:
-        """Without `multigrid` the diagonal preconditions. `siblings` solvers like this one share the memory."""
+    def __init__(
+        self, layout: Layout, matrix: PETSc.Mat, tol: float, multigrid: bool, siblings: int = 1, separator: int = 0
+    ) -> None:
+        """Without `multigrid` the diagonal preconditions. `siblings` solvers like this one share the memory.
+
+        For a volume or a graph, `separator` is the size of the dense block in which a factor would end.
+        """
         self._layout, self._matrix, self._tolerance = (
             layout,
             matrix,
@@ -49,12 +58,17 @@ class RepeatedSolver:
         may_copy = layout.comm.size == 1 or layout.size <= _MOST_ROWS_TO_COPY
         self._may_factor = may_copy and not chosen and _FACTOR_BYTES * layout.size * math.log2(layout.size + 1) <= room
         self._may_keep = _MULTIGRID_BYTES * layout.size / layout.comm.size <= room
+        self._columns_before_factor, self._in_volume = _COLUMNS_BEFORE_FACTOR, separator > 0
+        if separator:
+            modest = max(_SMALL_BYTES, _MODEST_BYTES * layout.size) / siblings
+            self._may_factor &= _SEPARATOR_BYTES * separator**2 <= min(room, modest)
+            self._columns_before_factor += int(separator**3 / (_SEPARATOR_WORK * layout.size))
 
     def solve(self, load: Floats) -> Floats:
         """inv(matrix) load."""
         used_before = self._columns > 0 or self._iterative is not None
         self._columns += load.shape[1]
-        if self._factor is None and self._may_factor and self._columns >= _COLUMNS_BEFORE_FACTOR:
+        if self._factor is None and self._may_factor and self._columns >= self._columns_before_factor:
             self._release()
             self._factor = self._factorise()
         if self._factor is not None:
@@ -72,7 +86,15 @@ class RepeatedSolver:
         solver.setTolerances(rtol=self._tolerance, atol=0.0, max_it=_MOST_ITERATIONS)
         multigrid = PETSc.PC.Type.HYPRE if PETSc.Sys.hasExternalPackage("hypre") else PETSc.PC.Type.GAMG
         solver.getPC().setType(multigrid if self._multigrid else PETSc.PC.Type.JACOBI)
+        options, ours = PETSc.Options(_PREFIX), {}
+        if self._in_volume and self._multigrid and not options.hasName("pc_type") and multigrid == PETSc.PC.Type.HYPRE:
+            ours = {f"pc_hypre_boomeramg_{name}": value for name, value in _HYPRE_IN_VOLUMES.items()}
+            ours = {name: value for name, value in ours.items() if not options.hasName(name)}
+        for name, value in ours.items():
+            options.setValue(name, value)
         solver.setFromOptions()
+        for name in ours:
+            options.delValue(name)
         return solver
 
     def _release(self) -> None:
@@ -99,7 +121,7 @@ class RepeatedSolver:
             if solver.getConvergedReason() < 0:
                 raise InputError(
                     f"The operator's solver stopped after {solver.getIterationNumber()} iterations with PETSc's "
-                    f"reason {solver.getConvergedReason()}. A mesh may have needle-like triangles: remesh it, or "
+                    f"reason {solver.getConvergedReason()}. A mesh may have needle-like cells: remesh it, or "
                     f"choose another preconditioner with PETSc's option -{_PREFIX}pc_type."
                 )
             result[:, column] = solution.array_r

@@ -8,8 +8,9 @@ from grfmpi.covariance.sums import SumCovariance
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.methods.lifted.compress import compress_lifted, require_room_to_compress
 from grfmpi.methods.lifted.effort import Effort
-from grfmpi.models.model import Model, Sum, require_model
+from grfmpi.models.model import Model, Sum, components_of, require_model
 from grfmpi.models.placing import kernel_on
+from grfmpi.models.stationary import Stationary
 from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.stack import Comm, communicator
@@ -42,6 +43,7 @@ def compress(
         model, domain = require_model(model), require_domain("domain", domain)
         if domain.kind != "curve" and wavelets is not None:
             raise InputError("Spline wavelets need a curve for their domain. Leave `wavelets` out here.")
+        require_places(model, domain)
         tol = None if tol is None and domain.kind == "curve" else checked_tolerance(tol)
     warn_of_units(model, domain)
     return compress_with(model, domain, tol, wavelets, comm, Effort())
@@ -68,6 +70,14 @@ def compress_with(
     # The paper's three moments. Wide stencils keep R, and above all its Cholesky factor, sparse.
     least = least.at_least(Effort(stencil=56, moments=3)) if domain.kind == "cells" else least
     return compress_lifted(kernel_on(model, domain, comm), model, domain, tol, comm, least)
+
+
+def require_places(model: Model, domain: Domain) -> None:
+    """Refuse a kernel of distances on a graph, where it would take the nodes' numbers for places."""
+    if domain.kind == "graph" and any(isinstance(term, Stationary) for term in components_of(model)):
+        raise InputError(
+            "A graph's nodes have no distances for this kernel. Use WhittleMatern, which follows the edges."
+        )
 
 
 def checked_tolerance(tol: object) -> float:

@@ -18,8 +18,10 @@ def compress_operator(model: Model, domain: Domain, tol: float | None, wavelets:
     if domain.kind == "curve" and model.is_stationary:
         return compress_by_series(model, domain, tol, wavelets, comm)
     if wavelets is not None:
-        raise InputError("A Whittle–Matérn model takes a choice of wavelets only on a curve, with constant kappa.")
-    if domain.kind == "curve" and model.beta == 1 and model.variance is None:
+        raise InputError(
+            "A Whittle–Matérn model takes a choice of wavelets only on a curve, with constant kappa and no diffusion."
+        )
+    if domain.kind == "curve" and model.beta == 1 and model.variance is None and model.diffusion is None:
         return compress_by_quadrature(model, domain, tol, comm)
     if tol is None:
         raise InputError("This model takes the SPDE approach, which has no a-priori taper. Give a tol.")

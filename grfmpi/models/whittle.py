@@ -1,4 +1,4 @@
-"""Fields that solve (κ² − Δ)^β Z = white noise."""
+"""Fields that solve (κ² − ∇·H∇)^β Z = white noise."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,13 @@ from numpy.typing import ArrayLike
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, finite_array, positive, whole_number
 from grfmpi.domains.domain import Domain
+from grfmpi.models.diffusion import (
+    Tensors,
+    checked_diffusion,
+    isotropic_coordinates,
+    require_diffusion_fits,
+    typical_tensor,
+)
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.models.radial import RadialKernel
@@ -24,16 +31,19 @@ _FEWEST_ON_A_SPHERE = 5  # fewer bare points lie on one by chance
 
 
 class WhittleMatern(Model):
-    """The field Z with (κ² − Δ)^β Z = white noise, where Δ is the Laplacian of the sphere, curve or mesh.
+    """The field Z with (κ² − ∇·H∇)^β Z = white noise on a sphere, curve or mesh. On a graph, L replaces −∇·H∇.
 
     In d dimensions it resembles the Matérn field with ν = 2β − d/2 and length √(2ν) / κ, with distances taken
-    along the surface. On a mesh's boundary its normal derivative is zero.
+    along the surface, in the metric inv(H). No flux crosses a mesh's boundary.
 
     Args:
         kappa: κ > 0, in inverse units of the points. A number, one value for each point of the domain, or a
             function that maps Cartesian points of shape (n, dim) to n values.
-        beta: β, above a quarter of the dimension: 0.25 on curves, 0.5 on surfaces.
+        beta: β, above a quarter of the dimension: 0.25 on curves and graphs, 0.5 on surfaces, 0.75 in volumes.
         variance: if given, the field is rescaled to this variance at every point.
+        diffusion: H, by default the identity. A symmetric positive definite (dim, dim) matrix, one for each of a
+            mesh's cells, or a function from (m, dim) points to m of them. Along an eigenvector the correlation
+            length is √(2ν · eigenvalue) / κ. On a surface or a curve only the part along it counts.
 
     Example:
         >>> cov = grfmpi.compress(grfmpi.WhittleMatern(kappa=3.0, beta=1.0, variance=2.0), grfmpi.sphere(2))
@@ -41,19 +51,28 @@ class WhittleMatern(Model):
         2.0
     """
 
-    def __init__(self, kappa: Varying, beta: float, *, variance: float | None = None) -> None:
+    def __init__(
+        self, kappa: Varying, beta: float, *, variance: float | None = None, diffusion: Tensors | None = None
+    ) -> None:
+        self.diffusion = checked_diffusion(diffusion)
         self.kappa = _checked("kappa", kappa)
         self.beta = positive("beta", beta)
         self.variance = None if variance is None else positive("variance", variance)
         if not 0.25 < self.beta <= _LARGEST_BETA:
             raise InputError(
-                f"beta must be above a quarter of the dimension (0.25 on curves, 0.5 on surfaces) "
+                f"beta must be above a quarter of the dimension (0.25 on curves, 0.5 on surfaces, 0.75 in volumes) "
                 f"and at most {_LARGEST_BETA}, not {self.beta:g}."
             )
 
     @classmethod
     def from_matern(
-        cls, nu: float = 0.5, length: Varying = 1.0, variance: float = 1.0, *, dimension: int = 2
+        cls,
+        nu: float = 0.5,
+        length: Varying = 1.0,
+        variance: float = 1.0,
+        *,
+        dimension: int = 2,
+        diffusion: Tensors | None = None,
     ) -> "WhittleMatern":
         """The model with β = ν/2 + dimension/4 and κ = √(2ν) / length.
 
@@ -61,48 +80,62 @@ class WhittleMatern(Model):
             nu: the Matérn smoothness ν > 0.
             length: the correlation length. It may vary in the ways that κ may.
             variance: the field is rescaled to this variance at every point.
-            dimension: 2 for spheres and surface meshes, 1 for curves.
+            dimension: 3 for tetrahedra, 2 for spheres and surface meshes, 1 for curves.
+            diffusion: H, which stretches `length` by the square root of its eigenvalue along each eigenvector.
 
         Example:
             >>> grfmpi.WhittleMatern.from_matern(nu=2.0, length=0.5)
             WhittleMatern(4.0, 1.5, variance=1.0)
         """
         rate, lengths = math.sqrt(2 * positive("nu", nu)), _checked("length", length)
-        beta = nu / 2 + whole_number("dimension", dimension, 1, 2) / 4
+        beta = nu / 2 + whole_number("dimension", dimension, 1, 3) / 4
         if not callable(lengths):
-            return cls(rate / lengths, beta, variance=variance)
+            return cls(rate / lengths, beta, variance=variance, diffusion=diffusion)
 
         def kappa(points: Floats) -> Floats:
             return rate / _evaluate("length", lengths, points)
 
-        return cls(kappa, beta, variance=variance)
+        return cls(kappa, beta, variance=variance, diffusion=diffusion)
 
     @classmethod
     def from_description(cls, description: dict[str, Any]) -> "WhittleMatern | None":
-        """The model that gave `description`, or None if its κ varies, which a description does not hold."""
-        if isinstance(description["kappa"], str):
+        """The model that gave `description`, or None if κ or H varies, which a description does not hold."""
+        if isinstance(description["kappa"], str) or isinstance(diffusion := description.get("diffusion"), str):
             return None
-        return cls(description["kappa"], description["beta"], variance=description.get("variance"))
+        return cls(description["kappa"], description["beta"], variance=description.get("variance"), diffusion=diffusion)
 
     def __repr__(self) -> str:
-        return f"WhittleMatern({self.description()['kappa']!r}, {self.beta}, variance={self.variance})"
+        about = self.description()
+        tensor = f", diffusion={about['diffusion']!r}" if "diffusion" in about else ""
+        return f"WhittleMatern({about['kappa']!r}, {self.beta}, variance={self.variance}{tensor})"
 
     def description(self) -> dict[str, Any]:
-        kappa = self.kappa if self.is_stationary else "a function" if callable(self.kappa) else "one value a point"
+        kappa = (
+            self.kappa
+            if isinstance(self.kappa, float)
+            else "a function"
+            if callable(self.kappa)
+            else "one value a point"
+        )
         rescaled = {} if self.variance is None else {"variance": self.variance}
-        return {"kernel": "whittle-matern", "kappa": kappa, "beta": self.beta} | rescaled
+        about = {"kernel": "whittle-matern", "kappa": kappa, "beta": self.beta} | rescaled
+        if callable(self.diffusion):
+            about["diffusion"] = "a function"
+        elif self.diffusion is not None:
+            about["diffusion"] = self.diffusion.tolist() if self.diffusion.ndim == 2 else "one matrix per cell"
+        return about
 
     @property
     def has_point_data(self) -> bool:
-        return isinstance(self.kappa, np.ndarray)
+        return isinstance(self.kappa, np.ndarray) or getattr(self.diffusion, "ndim", 0) == 3
 
     @property
     def is_stationary(self) -> bool:
-        """Whether κ is one number."""
-        return isinstance(self.kappa, float)
+        """Whether κ is one number, and H the identity."""
+        return isinstance(self.kappa, float) and self.diffusion is None
 
     def smoothness(self, dimension: int) -> float:
-        """The Matérn ν on a curve (`dimension` 1) or a surface (2), if the field has values at points there."""
+        """The Matérn ν in so many dimensions, if the field has values at points there."""
         if self.beta <= dimension / 4:
             raise InputError(
                 f"beta must be above {dimension / 4:g}, a quarter of the domain's dimension, not {self.beta:g}. "
@@ -120,7 +153,7 @@ class WhittleMatern(Model):
         return _evaluate("kappa", self.kappa, domain.points)
 
     def is_kernel_on(self, domain: Domain) -> bool:
-        if not self.is_stationary or domain.kind in ("mesh", "curve"):
+        if not self.is_stationary or domain.kind in ("mesh", "curve", "graph"):
             return False
         return domain.radius is not None or (len(domain) >= _FEWEST_ON_A_SPHERE and bool(domain.sphere_radius()))
 
@@ -128,8 +161,8 @@ class WhittleMatern(Model):
         radius = domain.sphere_radius()
         if radius is None or not self.is_kernel_on(domain):
             raise InputError(
-                "The Whittle–Matérn model is a formula in two points only on the sphere with constant kappa. "
-                "Here it is an operator, which compress and krige take on a mesh, a curve or a sphere. "
+                "The Whittle–Matérn model is a formula in two points only on the sphere with constant kappa and no "
+                "diffusion. Here it is an operator, which compress and krige take on a mesh, graph, curve or sphere. "
                 "Otherwise use the Matérn kernel."
             )
         return self.series_kernel(domain.points, radius)
@@ -151,13 +184,21 @@ class WhittleMatern(Model):
     def nearest_kernel(self, domain: Domain) -> PointKernel:
         if self.is_kernel_on(domain):
             return self.on(domain)
+        require_diffusion_fits(self.diffusion, domain)
+        if domain.kind == "graph":
+            return _WhiteKernel(domain.points, self.variance or 1.0)
         dimension = dimension_of(domain)
         nu = self.smoothness(dimension)
         # Values for a mesh's vertices say only what is typical at other points.
         elsewhere = isinstance(self.kappa, np.ndarray) and len(self.kappa) != len(domain)
         log_kappa = np.log(self.kappa if elsewhere else self.kappa_on(domain))
         typical = float(np.mean(log_kappa))
-        variance = self._variance_from(log_flat_variance(typical, self.beta, dimension))
+        log_variance = log_flat_variance(typical, self.beta, dimension)
+        if self.diffusion is not None:
+            tensor = typical_tensor(self.diffusion, domain.points)
+            log_variance -= dimension / 2 * np.linalg.slogdet(tensor)[1] / len(tensor)
+            domain = Domain(isotropic_coordinates(domain.points, tensor), domain.weights)
+        variance = self._variance_from(log_variance)
         kernel = Matern(nu, math.sqrt(2 * nu) / math.exp(typical), variance).on(domain)
         if self.variance is None or self.is_stationary or elsewhere:
             return kernel
@@ -185,13 +226,25 @@ class _ScaledKernel(PointKernel):
         return self._kernel.variances(indices) * self._factors[indices] ** 2
 
 
+class _WhiteKernel(PointKernel):
+    """No kernel resembles the field on a graph, whose nodes have no places."""
+
+    smoothness = 0.5
+
+    def __init__(self, positions: Floats, variance: float) -> None:
+        self.positions, self._variance = positions, variance
+
+    def block(self, rows: Indices, columns: Indices) -> Floats:
+        return self._variance * np.equal.outer(rows, columns)
+
+
 def dimension_of(domain: Domain) -> int:
-    """1 for a curve, 2 for a surface."""
-    return 1 if domain.kind == "curve" else 2
+    """0 for a graph, 1 for a curve, 2 for a surface, 3 for a volume."""
+    return 3 if domain.tetrahedra is not None else {"graph": 0, "curve": 1}.get(domain.kind, 2)
 
 
 def log_flat_variance(log_kappa: float, beta: float, dimension: int) -> float:
-    """The logarithm of Γ(ν) / (Γ(2β) (4π)^(d/2) κ^(2ν)), the variance on the whole line or plane."""
+    """The logarithm of Γ(ν) / (Γ(2β) (4π)^(d/2) κ^(2ν)), the variance on the whole line, plane or space."""
     nu = 2 * beta - dimension / 2
     return math.lgamma(nu) - math.lgamma(2 * beta) - dimension / 2 * math.log(4 * math.pi) - 2 * nu * log_kappa
 

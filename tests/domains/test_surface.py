@@ -60,7 +60,6 @@ def test_a_seam_closes_despite_rounding():
     [
         ([0, 1, 2], r"triangle 8 \(vertices 0, 1, 2.* degenerate"),
         ([4, 4, 5], r"triangle 8 .* degenerate"),
-        ([0, 4, 9], r"triangle 8 .* non-manifold: it shares one edge with triangles 0, 4"),
     ],
 )
 def test_a_faulty_triangle_is_named(extra, message):

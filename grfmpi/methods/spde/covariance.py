@@ -1,13 +1,12 @@
 """A Whittle–Matérn covariance held as finite-element matrices."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from grfmpi.base.arrays import Floats
-from grfmpi.base.checks import InputError, warn
+from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.base.reports import Report
 from grfmpi.covariance.operator import OperatorCovariance
@@ -15,19 +14,17 @@ from grfmpi.domains.domain import Domain
 from grfmpi.linalg.rational import RationalPower, rational_power
 from grfmpi.linalg.solver import RepeatedSolver
 from grfmpi.methods.spde.elements import Discretisation, discretise, stored_by_node
-from grfmpi.methods.spde.variance import diagonal_of_power
+from grfmpi.methods.spde.rescaling import SMALL_SEPARATOR, Variances, unscaled_variances
 from grfmpi.models.model import Model
-from grfmpi.models.whittle import WhittleMatern
+from grfmpi.models.whittle import WhittleMatern, dimension_of
 from grfmpi.parallel.exchange import send_to, share_of
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Stopwatch, make_report
-from grfmpi.parallel.replicated import replicate
-from grfmpi.parallel.stack import MPI, Comm, PETSc
+from grfmpi.parallel.stack import Comm, PETSc
 from grfmpi.parallel.streams import Stream, white_noise
 
 _EASY_CONDITION = 10  # below it the diagonal preconditions well enough
-_WIDER_SPLITS = (1e-7, 1e-5, 2e-3)
-_NOTABLE_VARIANCE_ERROR, _WORST_VARIANCE_ERROR = 1e-4, 2e-2
+_EASY_WHEN_SHIFTED_IN_VOLUMES = 300  # there a multigrid hierarchy for each shift would cost more than it saves
 
 
 class ElementCovariance(OperatorCovariance):
@@ -55,6 +52,7 @@ class ElementCovariance(OperatorCovariance):
         self.rule = rational_power(2 * beta, pencil.condition, tol / 2)
         self.root_rule = rational_power(beta, pencil.condition, tol / 4)
         self._solvers: dict[float, RepeatedSolver] = {}
+        self._variances: Variances | None = None
         by_rank = nodes.comm.allgather(pencil.operator.local_nnz)
         self.figures.note({"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / nodes.size})
 
@@ -84,9 +82,10 @@ class ElementCovariance(OperatorCovariance):
             if shift:
                 matrix = matrix.duplicate(copy=True)
                 matrix.setDiagonal(nodes.vector(shift * pencil.lowest * pencil.mass), PETSc.InsertMode.ADD_VALUES)
-            hard = pencil.condition + shift > _EASY_CONDITION * (1 + shift)
+            easy = _EASY_WHEN_SHIFTED_IN_VOLUMES if shift and self._separator else _EASY_CONDITION
+            hard = pencil.condition + shift > easy * (1 + shift)
             siblings = len({0.0, *self.rule.shifts, *self.root_rule.shifts})
-            self._solvers[shift] = RepeatedSolver(nodes, matrix, self.figures["tol"], hard, siblings)
+            self._solvers[shift] = RepeatedSolver(nodes, matrix, self.figures["tol"], hard, siblings, self._separator)
         return self._solvers[shift]
 
     @cached_property
@@ -104,43 +103,33 @@ class ElementCovariance(OperatorCovariance):
         return product
 
     @cached_property
-    def unscaled_variances(self) -> tuple[Floats, float]:
-        """The variance at this rank's nodes, were `scale` 1, and its relative error. Collective at first."""
-        tol, best = self.figures["tol"], (np.empty(0), math.inf)
-        # Splitting the pole at zero more widely costs accuracy, but less is lost to cancellation.
-        for split in sorted({tol / 10, *(wider for wider in _WIDER_SPLITS if wider > tol)}):
-            diagonal = diagonal_of_power(self.pencil, self.rule, split)
-            best = min(best, (diagonal, self._error_of(diagonal)), key=lambda result: result[1])
-            if best[1] <= max(tol, 10 * split):
-                break
-        if best[1] > max(tol, _WORST_VARIANCE_ERROR):
-            raise InputError(
-                "Rounding spoils the field's variances, which span too many orders of magnitude before rescaling. "
-                "Lower beta, or narrow the range of kappa."
-            )
-        if best[1] > max(tol, _NOTABLE_VARIANCE_ERROR):
-            warn(f"Rounding limits the field's variances to a relative error of {best[1]:.1g}.")
-        return best
+    def _separator(self) -> int:
+        """That of the pencil in a volume or on a graph. On surfaces it is never large, and counts as 0."""
+        return self.pencil.separator if dimension_of(self.domain) in (0, 3) else 0
 
-    def _error_of(self, diagonal: Floats) -> float:
-        """The relative error of unscaled variances against exact columns, where they are least and most."""
-        nodes = self.pencil.operator.layout
-        replicated = replicate(nodes.comm, diagonal)
-        if not replicated.min() > 0:
-            return math.inf
-        units = nodes.owned[:, None] == [replicated.argmin(), replicated.argmax()]
-        ratios = self._power(self.rule, units / self.pencil.mass[:, None]) / diagonal[:, None]
-        return float(nodes.comm.allreduce(np.abs(ratios[units] - 1).max(initial=0.0), MPI.MAX))
+    def find_variances(self) -> Variances:
+        """The variances at this rank's nodes, were `scale` 1. Collective at first."""
 
-    def local_variances(self) -> Floats:
-        """The diagonal of K on the rows `owned`, with no products. Collective."""
-        variance = (self.description or {}).get("variance")
-        if variance:
-            return np.full(self.layout.local_size, variance)
-        return np.asarray(self.scale**2 * self.unscaled_variances[0])[self._node_of]
+        def exact(block: Floats) -> Floats:
+            return self._power(self.rule, block / self.pencil.mass[:, None])
+
+        if self._variances is None:
+            tol = self.figures["tol"]
+            self._variances = unscaled_variances(self.pencil, self.rule, 2 * self.beta, tol, self._separator, exact)
+        return self._variances
+
+    def local_variances(self) -> Floats | None:
+        """The diagonal of K on this rank's rows, unless there is only an estimate of it. Collective."""
+        if variance := (self.description or {}).get("variance"):
+            return None if self.figures.get("variance_rms_error") else np.full(self.layout.local_size, variance)
+        if self._separator > SMALL_SEPARATOR:
+            return None
+        return np.asarray(self.scale**2 * self.find_variances().diagonal)[self._node_of]
 
     def total_variance(self) -> float | None:
-        return float(self.layout.comm.allreduce(self.domain.weights[self.layout.owned] @ self.local_variances()))
+        if (variances := self.local_variances()) is None:
+            return None
+        return float(self.layout.comm.allreduce(self.domain.weights[self.layout.owned] @ variances))
 
     def store(self, record: Record) -> None:
         self.pencil.store(record)
@@ -166,7 +155,8 @@ def compress_by_elements(model: WhittleMatern, domain: Domain, tol: float, comm:
         figures = _measure(covariance, tol)
     if model.variance is not None:
         with watch.stage("variance"):
-            diagonal, figures["variance_error"] = covariance.unscaled_variances
+            diagonal, figures["variance_error"], rms_error = covariance.find_variances()
+            figures |= {"variance_rms_error": rms_error} if rms_error else {}
             covariance.scale = np.sqrt(model.variance / diagonal)
     covariance.figures.note(make_report(comm, len(domain), watch, **covariance.figures, **figures))
     return covariance

@@ -25,6 +25,8 @@ Dense = NDArray[Any]
 
 _LEAF = 48
 _BYTES_PER_NODE = 2400  # for each real pole
+_BYTES_PER_SEPARATOR_PAIR, _BYTES_AT_ONCE = 200, 500_000_000
+_WORK_PER_SEPARATOR_CUBE = 50
 _NODES_AT_ONCE = 200_000  # poles times a rank's nodes
 
 
@@ -34,7 +36,9 @@ def diagonal_of_power(pencil: Discretisation, rule: RationalPower, tolerance: fl
     poles, residues = _simple_poles(rule, tolerance)
     share = layout.size / layout.comm.size
     together = max(1, int(_NODES_AT_ONCE / share))
-    require_memory(layout.comm, 2 * _BYTES_PER_NODE * share, "Rescaling the variance")
+    largest_front = _BYTES_PER_SEPARATOR_PAIR * pencil.separator**2
+    together = max(1, min(together, _BYTES_AT_ONCE // (largest_front + 1)))
+    require_memory(layout.comm, 2 * max(_BYTES_PER_NODE * share, largest_front), "Rescaling the variance")
     dissection, total = _Dissection(pencil), np.zeros(layout.local_size)
     real = poles.imag == 0
     with progress("variances", len(poles)) as advance:
@@ -44,6 +48,12 @@ def diagonal_of_power(pencil: Discretisation, rule: RationalPower, tolerance: fl
                 total += (dissection.inverse_diagonal(-pencil.lowest * kind[run]) @ weights[run]).real
                 advance(len(kind[run]))
     return pencil.lowest * total
+
+
+def inversion_work(rule: RationalPower, separator: int) -> float:
+    """About how many operations `diagonal_of_power` takes in a volume. A complex pole counts three times."""
+    poles = _simple_poles(rule, 1e-4)[0]
+    return _WORK_PER_SEPARATOR_CUBE * float(separator) ** 3 * (len(poles) + 2 * np.count_nonzero(poles.imag))
 
 
 def _simple_poles(rule: RationalPower, tolerance: float) -> tuple[Dense, Dense]:

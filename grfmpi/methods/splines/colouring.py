@@ -17,6 +17,7 @@ from grfmpi.covariance.operator import OperatorCovariance
 from grfmpi.domains.arc_length import ArcLength
 from grfmpi.domains.curve import level_of, path_of
 from grfmpi.domains.domain import Domain
+from grfmpi.domains.mesh import cell_sizes
 from grfmpi.domains.triangulation import cells_of
 from grfmpi.linalg.contour import SquareRoot
 from grfmpi.linalg.matrix import SparseMatrix
@@ -154,7 +155,9 @@ def _colouring_and_gramian(
             kappa = model.kappa_on(Domain(points, speeds.ravel())).reshape(t.shape)
         else:
             kappa = np.interp(t, np.arange(size) / size, at_nodes, period=1)
-    warn_if_coarse(comm, domain.points, cells_of(domain)[arc], math.sqrt(2 * model.smoothness(1)) / at_nodes)
+    cells, lengths = cells_of(domain)[arc], math.sqrt(2 * model.smoothness(1)) / at_nodes
+    edges = cell_sizes(domain.points, cells)
+    warn_if_coarse(comm, edges / lengths[cells].mean(axis=1), edges)
     return (
         QuadratureGalerkin(basis, 1 / speeds, kappa**2 * speeds, comm),
         QuadratureGalerkin(basis, None, speeds, comm),
