@@ -1,6 +1,6 @@
 #!/bin/bash
 #SBATCH --job-name=grfmpi-array
-#SBATCH --ntasks=4
+#SBATCH --open-mode=append
 #SBATCH --time=01:00:00
 #SBATCH --array=0-9
 #SBATCH --signal=B:USR1@120
@@ -8,7 +8,7 @@
 # A job array of independent samples. Task k writes PREFIX-k.h5, with the COUNT samples of the series SEED from
 # k * COUNT on, so together the files hold what one long run would give. Submit it again to finish stopped tasks.
 #
-#   sbatch --array=0-99 jobscripts/array.sbatch PREFIX COUNT SEED --covariance cov.h5
+#   sbatch --ntasks=16 --array=0-99 jobscripts/array.sbatch PREFIX COUNT SEED --covariance cov.h5
 . "${GRFMPI_JOBSCRIPTS:-jobscripts}/common.sh" || exit
 
 if (($# < 4)) || [[ ! $2 =~ ^[1-9][0-9]*$ ]]; then

@@ -1,6 +1,6 @@
 #!/bin/bash
 #SBATCH --job-name=grfmpi-strong
-#SBATCH --ntasks=16
+#SBATCH --open-mode=append
 #SBATCH --time=01:00:00
 #SBATCH --exclusive
 #

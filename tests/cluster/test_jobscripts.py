@@ -1,6 +1,7 @@
 """Every job script, through a real SLURM on loopback. `run/test --slurm` runs these."""
 
 import csv
+import json
 import os
 import shlex
 import subprocess
@@ -101,6 +102,14 @@ def test_the_tasks_of_an_array_make_one_series(slurm):
     assert slurm.finish(job).count("Wrote") == 2
     parts = np.vstack([read(f"my part-{task}.h5") for task in range(2)])
     np.testing.assert_allclose(parts, grfmpi.compress(MODEL, grfmpi.sphere(2)).sample(6, seed=7), atol=1e-6)
+
+
+@pytest.mark.parametrize("size, ranks", [("--nodes=1 --ntasks-per-node=3", 3), ("--ntasks=2", 2)])
+def test_a_job_has_the_size_that_the_user_asks_for_and_keeps_its_log(slurm, size, ranks):
+    Path("job.log").write_text("an earlier start\n")
+    slurm.finish(slurm.submit(f"{size} --output=job.log", "sample", "--domain sphere:1 -o a.h5 --report a.json"))
+    assert json.loads(Path("a.json").read_text())["ranks"] == ranks
+    assert Path("job.log").read_text().startswith("an earlier start\nWrote")
 
 
 def test_kriging(slurm):
