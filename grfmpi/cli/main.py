@@ -14,6 +14,7 @@ from types import ModuleType
 from grfmpi.cli.options.parsing import Request, UsageError, find_commands, parse
 from grfmpi.cli.runtime.signals import WARNINGS, listener, listening
 from grfmpi.cli.runtime.streams import say
+from grfmpi.io.locks import do_without_hdf5_locks
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _NETWORK_DEVICES = ("/sys/class/infiniband/*", "/dev/hfi*", "/dev/ipath*", "/dev/cxi*")
@@ -49,6 +50,7 @@ def _main(words: list[str]) -> int:
     if "petsc4py.PETSc" not in sys.modules:
         _use_one_thread()
         _skip_absent_networks()
+        do_without_hdf5_locks()
         gc.disable()  # imports make many objects and no garbage
         try:
             _start_petsc(request.petsc_words)

@@ -1,5 +1,6 @@
 """Outputs that appear whole or not at all."""
 
+import ctypes
 import errno
 import os
 import secrets
@@ -98,16 +99,25 @@ def put_on_disk(file: Path) -> None:
 
 
 def reserve(file: Path, size: int, name: PathLike) -> None:
-    """Claim `size` bytes of disk for `file`, so that a full disk shows before the work. Users know it as `name`."""
+    """Claim `size` bytes of disk for `file`, so that a full disk shows before the work. Users know it as `name`.
+
+    A file system that cannot reserve is only asked whether it has the room.
+    """
     with explaining("write", name), file.open("ab") as stream:
         free = shutil.disk_usage(file.parent).free + 512 * os.fstat(stream.fileno()).st_blocks
         if size > free:
             raise InputError(
                 f"Cannot write {name}: it needs {size / 1e6:,.1f} MB, and the disk has {free / 1e6:,.1f} MB free."
             )
-        try:
-            if hasattr(os, "posix_fallocate"):
-                os.posix_fallocate(stream.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
-                raise
+        if _can_reserve(stream.fileno()):
+            os.posix_fallocate(stream.fileno(), 0, size)
+
+
+def _can_reserve(descriptor: int) -> bool:
+    """Whether the file system has fallocate. Without, as on NFS 3, `os.posix_fallocate` would write to every block."""
+    library = ctypes.CDLL(None, use_errno=True)
+    fallocate = getattr(library, "fallocate64", None) or getattr(library, "fallocate", None)
+    if fallocate is None:
+        return False
+    failed = fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(1))
+    return not failed or ctypes.get_errno() not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS)

@@ -2,8 +2,9 @@
 
 import json
 import math
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from grfmpi import __version__
 from grfmpi.base.checkpoints import Stopped
 from grfmpi.base.checks import InputError
 from grfmpi.io.atomic import put_on_disk, reserve
+from grfmpi.io.locks import is_being_written
 from grfmpi.io.paths import PathLike, cause_of, readable
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.exchange import share_of
@@ -31,6 +33,29 @@ _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def to_json(value: Any, indent: int | None = None) -> str:
     """`value` as JSON; it may hold NumPy's numbers and arrays."""
     return json.dumps(value, indent=indent, default=lambda item: item.tolist())
+
+
+def open_hdf5(file: Path, mode: str) -> h5py.File:
+    """On this rank alone, and also where the file system has no locks."""
+    if mode == "r":
+        with file.open("rb") as stream:
+            if is_being_written(stream) and not _is_open_here(stream.fileno()):
+                raise BlockingIOError
+    try:
+        return h5py.File(file, mode)
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or "unable to lock" not in str(error).lower():
+            raise
+        return h5py.File(file, mode, locking=False)
+
+
+def _is_open_here(descriptor: int) -> bool:
+    """A program may read through us what it is writing itself."""
+    for opened in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+        with suppress(OSError):
+            if os.path.samestat(os.stat(opened.name), os.fstat(descriptor)):
+                return True
+    return False
 
 
 @contextmanager
@@ -55,7 +80,7 @@ class SharedFile:
             if self.parallel:
                 self._file = h5py.File(file, "r+", driver="mpio", comm=comm)
             else:
-                self._file = h5py.File(file, "r+") if comm.rank == 0 else None
+                self._file = open_hdf5(file, "r+") if comm.rank == 0 else None
 
     def write(self, dataset: str, corner: tuple[int, ...], part: NDArray[Any]) -> None:
         """Put this rank's `part`, which may be empty, where its first entry has the index `corner`."""
@@ -118,7 +143,7 @@ def _lay_out(file: Path, name: PathLike, attributes: Mapping[str, Any], shapes: 
     size += sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
     # HDF5 can crash after a failed write, so it must not be the one to find the disk full.
     reserve(file, size + _METADATA_BYTES, name)
-    with _explaining_writes(name), h5py.File(file, "w") as stored:
+    with _explaining_writes(name), open_hdf5(file, "w") as stored:
         stored.attrs.update({key: value for key, value in labels.items() if value is not None})
         for dataset, (shape, dtype) in shapes.items():
             unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -173,7 +198,7 @@ def reading_hdf5(path: PathLike) -> Iterator[h5py.File]:
     if not is_hdf5(path):
         raise InputError(f"{path} is {'not an HDF5 file' if readable(path).stat().st_size else 'empty'}.")
     try:
-        with h5py.File(readable(path), "r") as stored:
+        with open_hdf5(readable(path), "r") as stored:
             if (version := int(stored.attrs.get("format_version", 0))) > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {version}, from a newer grfmpi. Version {__version__} reads "

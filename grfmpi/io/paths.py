@@ -1,13 +1,16 @@
 """Checks of the paths that a user names. Nothing here needs MPI."""
 
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import quote
 
 from grfmpi.base.checks import InputError
 from grfmpi.io.formats import written_formats
+from grfmpi.io.locks import is_being_written
 
 PathLike = str | os.PathLike[str]
 
@@ -23,7 +26,12 @@ def sidecar_of(path: PathLike) -> Path | None:
     """The second file that goes with an output, if its format has one."""
     file = as_path(path)
     found = written_formats().get(file.suffix.lower())
-    return file.with_name(found.sidecar.format(name=file.name, stem=file.stem)) if found and found.sidecar else None
+    if not (found and found.sidecar):
+        return None
+    name = found.sidecar.format(name=file.name, stem=file.stem)
+    if found.sidecar.endswith(".h5"):  # XDMF names its data as FILE:DATASET, and readers strip spaces from that
+        name = re.sub(r":|^\s", lambda character: quote(character[0]), name)
+    return file.with_name(name)
 
 
 def cause_of(error: Exception) -> str:
@@ -47,7 +55,8 @@ def readable(path: PathLike) -> Path:
     file = as_path(path)
     with explaining("read", path):
         if not file.is_fifo():  # opening a pipe would use it up
-            file.open("rb").close()
+            with file.open("rb") as stream:
+                is_being_written(stream)  # for what it learns of the file system, before a library meets that
     return file
 
 

@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from grfmpi.base.arrays import Floats
@@ -23,7 +22,7 @@ from grfmpi.io.atomic import all_or_none, replacing, scratch_beside, write_on_fi
 from grfmpi.io.choosing import format_to_write, optional_library
 from grfmpi.io.exports import Export
 from grfmpi.io.formats import HDF5
-from grfmpi.io.hdf5 import SharedFile, filling, writing_hdf5
+from grfmpi.io.hdf5 import SharedFile, filling, open_hdf5, writing_hdf5
 from grfmpi.io.paths import PathLike, as_path, sidecar_of, writable
 from grfmpi.io.sites import Sites
 from grfmpi.parallel.errors import on_first_rank
@@ -158,7 +157,7 @@ def _convert(source: Path, path: PathLike, results: Results) -> None:
     comm, second = results.layout.comm, sidecar_of(path)
 
     def write(file: Path) -> None:
-        with h5py.File(source, "r") as stored:
+        with open_hdf5(source, "r") as stored:
             fields, lists = ({name: stored[name] for name in names} for names in (results.fields, results.lists))
             export = Export(as_path(path), results.sites, fields, lists, dict(stored.attrs), sidecar)
             format_to_write(path).write(file, export)

@@ -60,7 +60,7 @@ class CheckpointFolder:
         with explaining("write", self.path):
             self.path.mkdir(exist_ok=True)
             lock = self._lock.open("a")
-        with lock:
+        with ExitStack() as afterwards, lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:  # any other error is from a file system with no locks
@@ -76,7 +76,11 @@ class CheckpointFolder:
                     if not self._state.exists():
                         self.fields.unlink(missing_ok=True)
                         self._lock.unlink()
-                        self.path.rmdir()
+                        afterwards.callback(self._remove)  # NFS keeps a hidden file until the lock is closed
+
+    def _remove(self) -> None:
+        with suppress(OSError):
+            self.path.rmdir()
 
     def header(self) -> dict[str, Any] | None:
         """What was saved as `about`, or None if there is no checkpoint."""
