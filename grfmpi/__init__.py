@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from grfmpi.covariance.covariance import Covariance
     from grfmpi.domains.curve import curve
     from grfmpi.domains.graph import graph
+    from grfmpi.domains.grid import grid
     from grfmpi.domains.mesh import mesh
     from grfmpi.domains.scattered import lonlat, points
     from grfmpi.domains.sphere import sphere
@@ -20,22 +21,28 @@ if TYPE_CHECKING:
     from grfmpi.io.meshes import read_mesh
     from grfmpi.methods.compress import compress
     from grfmpi.methods.load import load
+    from grfmpi.models.gaussian import Gaussian
     from grfmpi.models.kernel import Kernel
-    from grfmpi.models.matern import Matern
+    from grfmpi.models.matern import Exponential, Matern
+    from grfmpi.models.spherical import Spherical
     from grfmpi.models.whittle import WhittleMatern
 
 __version__ = "0.1.0"
 __all__ = [
     "Covariance",
+    "Exponential",
     "FieldWarning",
+    "Gaussian",
     "Kernel",
     "Matern",
+    "Spherical",
     "WhittleMatern",
     "compress",
     "curve",
     "estimate",
     "fit",
     "graph",
+    "grid",
     "krige",
     "load",
     "lonlat",
@@ -48,15 +55,19 @@ __all__ = [
 # Names load on first use, so that the command line can hand PETSc its options before it starts.
 _HOMES = {
     "Covariance": "covariance.covariance",
+    "Exponential": "models.matern",
     "FieldWarning": "base.checks",
+    "Gaussian": "models.gaussian",
     "Kernel": "models.kernel",
     "Matern": "models.matern",
+    "Spherical": "models.spherical",
     "WhittleMatern": "models.whittle",
     "compress": "methods.compress",
     "curve": "domains.curve",
     "estimate": "inference.mlmc.estimate",
     "fit": "inference.fitting.fit",
     "graph": "domains.graph",
+    "grid": "domains.grid",
     "krige": "inference.kriging.krige",
     "load": "methods.load",
     "lonlat": "domains.scattered",

@@ -1,12 +1,50 @@
 """Regular grids."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError, finite_array, whole_number
+from grfmpi.domains.domain import Domain
+from grfmpi.domains.scattered import points
+from grfmpi.parallel.memory import require_room_for_domain
 
 _WIDEST_DETOUR = 90
+
+
+def grid(shape: int | Sequence[int], *, extent: ArrayLike | None = None) -> Domain:
+    """The nodes of a regular grid, each of weight 1/n. x runs fastest, so a field reshapes to `shape[::-1]`.
+
+    Args:
+        shape: the number of nodes along x, and along y and z if there are such.
+        extent: (xmin, xmax, ymin, ymax, …) of the outer nodes; by default 0 to 1 on each axis.
+
+    Example:
+        >>> grfmpi.grid((3, 2), extent=(0, 100, 0, 20)).points.T.tolist()
+        [[0.0, 50.0, 100.0, 0.0, 50.0, 100.0], [0.0, 0.0, 0.0, 20.0, 20.0, 20.0]]
+    """
+    given = np.asarray(shape, object)
+    if given.ndim > 1 or not 1 <= given.size <= 3:
+        raise InputError(f"shape must hold the number of nodes on each of 1 to 3 axes, not {shape!r}.")
+    counts = [whole_number("Each number in shape", count, 1) for count in given.ravel()]
+    bounds = [(0.0, 1.0)] * len(counts) if extent is None else checked_extent("extent", extent, counts)
+    require_room_for_domain(math.prod(counts), f"A grid of shape {tuple(counts)}", "Take a coarser grid.")
+    return points(np.column_stack(grid_coordinates(counts, bounds)))
+
+
+def checked_extent(name: str, extent: ArrayLike, counts: Sequence[int]) -> list[tuple[float, float]]:
+    """The lowest and the highest coordinate on each axis of a grid with `counts` nodes."""
+    numbers, form = finite_array(name, extent), ",".join(f"{axis}min,{axis}max" for axis in "xyz"[: len(counts)])
+    if numbers.shape not in ((2 * len(counts),), (len(counts), 2)):
+        raise InputError(f"{name} must be the {2 * len(counts)} numbers {form}, but it has {numbers.size}.")
+    bounds = [(low, high) for low, high in numbers.reshape(-1, 2).tolist()]
+    for axis, count, (low, high) in zip("xyz", counts, bounds, strict=False):
+        if high < low or (high == low and count > 1):
+            raise InputError(f"{name} has {axis} from {low:.10g} to {high:.10g}, which does not rise. Give {form}.")
+    return bounds
 
 
 def grid_coordinates(counts: Sequence[int], bounds: Sequence[tuple[float, float]]) -> list[Floats]:

@@ -1,5 +1,8 @@
 """Scattered points, in space or on the globe."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import cosdg, sindg
@@ -7,13 +10,15 @@ from scipy.special import cosdg, sindg
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, finite_array, positive
 from grfmpi.domains.domain import Domain, equal_weights
+from grfmpi.domains.steps import checked_steps, checked_times
 
 
-def points(coords: ArrayLike) -> Domain:
+def points(coords: ArrayLike, *, time: Any = None) -> Domain:
     """Scattered points, each of weight 1/n. They may repeat.
 
     Args:
         coords: Euclidean coordinates, of shape (n,) or (n, 1 to 3), in the unit of the model's length.
+        time: (n,) numbers, or dates, which count in days. The model then needs a `time_length`.
 
     Example:
         >>> grfmpi.points([[0.0, 0.0], [1.0, 0.0], [0.0, 2.0]])
@@ -26,16 +31,20 @@ def points(coords: ArrayLike) -> Domain:
         raise InputError(f"coords must have shape (n,) or (n, 1 to 3) with n at least 1, not {np.shape(coords)}.")
     if np.abs(array).max() > 1e100:
         raise InputError("coords holds a number beyond 1e100. Is it a mark for a missing value?")
-    return Domain(np.array(array, order="C"), equal_weights(len(array)))
+    return _with_steps(Domain(np.array(array, order="C"), equal_weights(len(array))), time, None)
 
 
-def lonlat(lon: ArrayLike, lat: ArrayLike, *, radius: float = 1.0) -> Domain:
+def lonlat(
+    lon: ArrayLike, lat: ArrayLike, *, radius: float = 1.0, time: Any = None, height: ArrayLike | None = None
+) -> Domain:
     """Scattered points on a sphere, each of weight 1/n.
 
     Args:
         lon: (n,) degrees east, in any range.
         lat: (n,) degrees north, from -90 to 90.
         radius: the sphere's, which sets the unit of the model's length: 6371 gives kilometres on the Earth.
+        time: (n,) numbers, or dates, which count in days. The model then needs a `time_length`.
+        height: (n,) heights or depths, in any unit. The model then needs a `height_length` in that unit.
 
     Example:
         >>> grfmpi.lonlat([0, 0], [0, 90], radius=6371).points
@@ -51,7 +60,13 @@ def lonlat(lon: ArrayLike, lat: ArrayLike, *, radius: float = 1.0) -> Domain:
     # Sines of degrees are exact at the poles and the date line, so equal places get equal coordinates.
     east = np.mod(east, 360)
     unit = np.column_stack([cosdg(north) * cosdg(east), cosdg(north) * sindg(east), sindg(north)])
-    return Domain(radius * unit + 0.0, equal_weights(len(unit)), "lonlat", radius)
+    return _with_steps(Domain(radius * unit + 0.0, equal_weights(len(unit)), "lonlat", radius), time, height)
+
+
+def _with_steps(domain: Domain, time: Any, height: ArrayLike | None) -> Domain:
+    times, dated = (None, False) if time is None else checked_times("time", time, len(domain))
+    heights = None if height is None else checked_steps("height", height, len(domain))
+    return replace(domain, times=times, heights=heights, dated=dated)
 
 
 def to_lonlat(cartesian: Floats) -> tuple[Floats, Floats]:

@@ -25,7 +25,7 @@ from grfmpi.parallel.stack import Comm
 def domain_arrays(domain: Domain) -> dict[str, NDArray[Any]]:
     """The datasets in which every file of ours holds its domain."""
     arrays = {"points": domain.points, "weights": domain.weights, "triangles": domain.triangles}
-    arrays["tetrahedra"] = domain.tetrahedra
+    arrays |= {"tetrahedra": domain.tetrahedra, "times": domain.times, "heights": domain.heights}
     if domain.adjacency is not None:
         edges = sparse.triu(domain.adjacency, format="coo")
         arrays |= {"edges": np.column_stack([edges.row, edges.col]), "edge_weights": edges.data}
@@ -34,7 +34,7 @@ def domain_arrays(domain: Domain) -> dict[str, NDArray[Any]]:
 
 def domain_attributes(domain: Domain) -> dict[str, Any]:
     """The attributes that go with `domain_arrays`."""
-    return {"domain": domain.kind, "radius": domain.radius}
+    return {"domain": domain.kind, "radius": domain.radius} | ({"dated": True} if domain.dated else {})
 
 
 def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm) -> None:
@@ -57,6 +57,7 @@ def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
     domain = Domain(arrays["points"], arrays["weights"], about["domain"], about["radius"], arrays.get("triangles"))
     split = about.get("split") or ()
     domain = replace(domain, tetrahedra=arrays.get("tetrahedra"), adjacency=_adjacency(arrays))
+    domain = replace(domain, times=arrays.get("times"), heights=arrays.get("heights"), dated=about.get("dated", False))
     return replace(domain, split=tuple(split) if len(split) == comm.size else None), record
 
 

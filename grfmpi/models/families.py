@@ -8,6 +8,9 @@ if TYPE_CHECKING:
 
 FAMILIES: dict[str, "str | type[Stationary]"] = {
     "matern": "grfmpi.models.matern:Matern",
+    "exponential": "grfmpi.models.matern:Exponential",
+    "gaussian": "grfmpi.models.gaussian:Gaussian",
+    "spherical": "grfmpi.models.spherical:Spherical",
 }
 """Each family's name in options, config files and stored files, and its class or where that is."""
 

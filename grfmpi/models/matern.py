@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -24,9 +24,13 @@ class Matern(Stationary):
 
     Args:
         nu: the smoothness ν, up to 1000; 0.5 gives variance * exp(-r).
-        length: one number, or one length per Cartesian axis, in the units of the points.
+        length: one number, or one length per axis, in the units of the points.
         variance: that of the field at each point.
         distance: "chordal" (straight lines), or "geodesic" (great circles, for ν ≤ 0.5 on a sphere).
+        angles: degrees. In the plane, one angle turns the first length's axis anticlockwise from x. In space, up to
+            three turn about z, the new y and the new x, in that order.
+        time_length: the length along time, on a domain with times; for dates, in days.
+        height_length: the length along height, on a domain with heights.
 
     Example:
         >>> model = grfmpi.Matern(nu=0.5, length=2.0, variance=3.0)
@@ -47,9 +51,12 @@ class Matern(Stationary):
         variance: float = 1.0,
         *,
         distance: str = "chordal",
+        angles: float | Sequence[float] | None = None,
+        time_length: float | None = None,
+        height_length: float | None = None,
     ) -> None:
         vars(self).update(nu=nu, distance=distance)  # ν comes first, where a dataclass would put it last
-        super().__init__(length, variance)
+        super().__init__(length, variance, angles=angles, time_length=time_length, height_length=height_length)
         if self.nu > _LARGEST_NU:
             raise InputError(
                 f"nu must be at most {_LARGEST_NU}, where the kernel is as good as Gaussian, not {self.nu:g}."
@@ -60,8 +67,10 @@ class Matern(Stationary):
                     f"With geodesic distance a Matérn kernel is a covariance only for nu up to 0.5, not {self.nu:g}. "
                     "Use chordal distance, or the Whittle–Matérn model."
                 )
-            if np.size(self.length) > 1:
-                raise InputError("Geodesic distance takes one length, not one per axis.")
+            if np.size(self.length) > 1 or self.angles is not None:
+                raise InputError("Geodesic distance takes one length, not one per axis, and no angles.")
+            if self._further_lengths():
+                raise InputError("With time or height, geodesic distance may give no covariance. Use chordal distance.")
 
     @property
     def smoothness(self) -> float:  # type: ignore[override]
@@ -72,7 +81,7 @@ class Matern(Stationary):
         return math.sqrt(2 * self.nu)
 
     @property
-    def reach(self) -> float:
+    def reach(self) -> float:  # type: ignore[override]
         return (50 + 14 * math.sqrt(self.nu)) / self.rate
 
     def correlation(self, r: Floats) -> Floats:
@@ -92,6 +101,7 @@ class Matern(Stationary):
     def on(self, domain: Domain) -> RadialKernel:
         if self.distance == "chordal":
             return super().on(domain)
+        self._require_suitable(domain)
         if (radius := domain.sphere_radius()) is None:
             raise InputError("Geodesic distance needs points on a sphere: longitudes and latitudes, or sphere:LEVEL.")
         unit = domain.points / np.linalg.norm(domain.points, axis=1, keepdims=True)
@@ -101,6 +111,49 @@ class Matern(Stationary):
 
     def _of_unit_size(self) -> "Matern":
         return Matern(self.nu)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Exponential(Matern):
+    """variance * exp(-r), where r is the distance in units of the lengths: the Matérn kernel with ν = 0.5.
+
+    Args:
+        length: one number, or one length per axis, in the units of the points.
+        variance: that of the field at each point.
+        distance: "chordal" (straight lines), or "geodesic" (great circles).
+        angles: the degrees by which the axes are turned, as for `Matern`.
+        time_length: the length along time, on a domain with times; for dates, in days.
+        height_length: the length along height, on a domain with heights.
+
+    Example:
+        >>> grfmpi.Exponential(length=(400, 50), angles=40)
+        Exponential(length=(400.0, 50.0), variance=1.0, distance='chordal', angles=(40.0,))
+    """
+
+    nu: float = field(default=0.5, init=False)
+
+    family: ClassVar[str] = "exponential"
+    shape_bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+
+    def __init__(
+        self,
+        length: float | Sequence[float] = 1.0,
+        variance: float = 1.0,
+        *,
+        distance: str = "chordal",
+        angles: float | Sequence[float] | None = None,
+        time_length: float | None = None,
+        height_length: float | None = None,
+    ) -> None:
+        super().__init__(
+            0.5,
+            length,
+            variance,
+            distance=distance,
+            angles=angles,
+            time_length=time_length,
+            height_length=height_length,
+        )
 
 
 def correlation(nu: float, z: Floats) -> Floats:

@@ -136,13 +136,17 @@ def test_blocks_find_the_maximum_on_any_number_of_ranks(monkeypatch):
 def test_the_score_is_the_derivative_of_the_blocks_likelihood():
     rng = np.random.default_rng(3)
     points = scattered(400, 3)[np.append(np.arange(400), rng.integers(400, size=60))]
-    data = Measurements.of(grfmpi.points(points), rng.normal(size=(460, 3)), rng.random(460), True, MPI.COMM_SELF)
-    parameters = Parameters([Matern(0.8, (0.1, 0.2, 0.3)), Matern(1.5, 0.6, 2.0)], [ALL] * 2, True)
+    domain = grfmpi.points(points, time=np.cos(99 * points[:, 0]))
+    data = Measurements.of(domain, rng.normal(size=(460, 3)), rng.random(460), True, MPI.COMM_SELF)
+    turned = Matern(0.8, (0.1, 0.2, 0.3), angles=(20, -35, 70), time_length=2)
+    parameters = Parameters(
+        [turned, grfmpi.Gaussian(0.6, 2.0, time_length=3)], [(*ALL, "angles", "time_length")] * 2, True
+    )
     blocks = VecchiaOrder(data.places.points, MPI.COMM_SELF).blocks(1, 3)
     likelihood, vector = Likelihood(data, parameters, blocks, MPI.COMM_SELF), np.append(parameters.given[:-1], 1.0)
+    steps = 1e-4 * np.diag(np.where(parameters.names == "angles", np.degrees(1), vector))
     differences = [
-        (likelihood(vector * np.exp(step), False).loglik - likelihood(vector / np.exp(step), False).loglik) / 2e-4
-        for step in 1e-4 * np.eye(len(vector))
+        (likelihood(vector + step, False).loglik - likelihood(vector - step, False).loglik) / 2e-4 for step in steps
     ]
     assert len(blocks) > 1 and np.allclose(likelihood(vector).score, differences, rtol=1e-5)
 

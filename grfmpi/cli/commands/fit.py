@@ -1,8 +1,10 @@
-"""Fit a Matérn model to observations by maximum likelihood.
+"""Fit a covariance model to observations by maximum likelihood.
 
 grfmpi fit obs.csv --value windspeed --nu 0.5 -o model.toml
 grfmpi fit obs.csv --value temp --nu fit --trend linear --plot variogram.png -o model.toml
 grfmpi fit obs.csv --value temp --length 1,1 --components 2 -o model.toml
+grfmpi fit obs.csv --value grade --kernel spherical --angles fit -o model.toml
+grfmpi fit obs.csv --value windspeed --time date -o model.toml
 
 Starting values come from the data. The numbers in --length 1,1 only ask for one length per axis.
 """

@@ -18,9 +18,17 @@ if TYPE_CHECKING:
     from grfmpi.io.sites import Sites
     from grfmpi.parallel.stack import Comm
 
+_FITTED = ("nu", "length", "angles", "time_length", "height_length", "variance", "nugget", "loglik")
+
 
 class Options(
-    options.FitOptions, options.StoredOptions, options.ToleranceOptions, options.SeedOptions, options.ReportOptions
+    options.FitOptions,
+    options.GridOptions,
+    options.RepeatOptions,
+    options.StoredOptions,
+    options.ToleranceOptions,
+    options.SeedOptions,
+    options.ReportOptions,
 ):
     at = Option("WHERE", f"the targets: {options.PLACES} (default: the observations)", values.text, is_input=True)
     footprint = Option("RADIUS", "each observation is the average over the targets within RADIUS", values.above_zero)
@@ -51,10 +59,14 @@ def run(settings: Options, comm: "Comm") -> Outcome:
 
 def _require_sense(settings: Options) -> None:
     from grfmpi.base.checks import InputError
-    from grfmpi.cli.options.fitting import asks_for_fit, require_one_mean
+    from grfmpi.cli.options.fitting import asks_for_fit, free_lacking_lengths, require_one_mean
+    from grfmpi.cli.options.grids import require_no_grid_options
 
     require_one_mean(settings)
     settings.either(["covariance"], ["components", "free"], "a stored covariance cannot be fitted")
+    free_lacking_lengths(settings)
+    if not settings.at:
+        require_no_grid_options(None, settings)
     if not settings.output and (not settings.holdout or settings.typed("at", "samples")):
         raise InputError(f"Missing -o: the prediction: {', '.join(options.FIELD_FORMATS)}.")
     if settings.typed("holdout-block") and not settings.holdout:
@@ -83,7 +95,7 @@ def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"
     radius = stored.domain.radius if stored else None
     observations = load_observations(settings, comm, [] if settings.at else columns, radius, not settings.footprint)
     if settings.at:
-        targets = load_targets(settings.at, observations.sites, comm, [*settings.covariates, *columns])
+        targets = load_targets(settings.at, settings, observations.sites, comm, [*settings.covariates, *columns])
     elif stored and settings.output:
         targets = sites_with(stored.domain, settings.covariates, str(settings.covariance))
     else:
@@ -141,7 +153,7 @@ def _settled(settings: Options, comm: "Comm", model: Any, observations: "Observa
         return model, settings.nugget, Outcome("")
     result = fit_observations(settings, observations, comm)
     summary = f"Fitted a model first, to {counted(len(observations.values), 'observation')}: {fit_in_words(result)}\n"
-    figures = {key: result.report[key] for key in ("nu", "length", "variance", "nugget", "loglik")}
+    figures = {key: result.report[key] for key in _FITTED if key in result.report}
     return result.model, result.nugget, Outcome(summary, figures | {"fit": result.report})
 
 

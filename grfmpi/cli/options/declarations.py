@@ -63,9 +63,27 @@ class CoordinateOptions(Settings):
     lonlat = Option("A,B", "a table's columns of longitude and latitude", values.several(values.text, 2, 2))
     coords = Option("A[,B[,C]]", "a table's columns of Euclidean coordinates", values.several(values.text, 1, 3))
     radius = Option("R", "the sphere's radius in the unit of lengths: 6371 for the Earth in km", values.above_zero, 1.0)
+    time = Option("COLUMN", "a column of times: numbers, or dates, which count in days", values.text)
+    height = Option("COLUMN", "a column of heights or depths, beside longitude and latitude", values.text)
 
 
-class DomainOptions(CoordinateOptions):
+class GridOptions(CoordinateOptions):
+    extent = Option(
+        "XMIN,XMAX,…",
+        "the outer nodes of a grid (default: the box of the observations, or else 0 to 1)",
+        values.several(values.number, 2, 6),
+    )
+    spacing = Option(
+        "D[,D[,D]]", "the cell size of a grid, which then needs no NXxNY", values.several(values.above_zero, 1, 3)
+    )
+
+
+class RepeatOptions(Settings):
+    times = Option("A,B|START:STOP:STEP", "repeat the points at these times or dates; STOP is included", values.steps)
+    heights = Option("A,B|START:STOP:STEP", "repeat the points at these heights", values.steps)
+
+
+class DomainOptions(GridOptions, RepeatOptions):
     domain = Option("WHERE", f"where the field lives: {PLACES}", values.text, is_input=True)
     cells = Option(None, "on sphere:LEVEL, take averages over the cells, not values at points", values.switch, False)
 
@@ -74,8 +92,15 @@ class ModelOptions(Settings):
     """Config files may also set `component`, a list of tables of these."""
 
     kernel = Option("NAME", ", ".join(kernel_names()), _kernel_name, "matern")
-    nu: Option[float | str] = Option("NU", "the smoothness; 0.5 is the exponential covariance", values.above_zero, 0.5)
+    nu: Option[float | str] = Option("NU", "Matérn's smoothness; 0.5 is exponential", values.above_zero, 0.5)
     length = Option("L[,L[,L]]", "the correlation length, or one length per axis", values.lengths, 1.0)
+    angles: Option[list[float] | str | None] = Option(
+        "A[,B,C]", "turn the lengths' axes by these degrees: anticlockwise about z, the new y, the new x", values.angles
+    )
+    time_length: Option[float | str | None] = Option(
+        "T", "the length along time; for dates, in days", values.above_zero
+    )
+    height_length: Option[float | str | None] = Option("H", "the length along height", values.above_zero)
     variance = Option("V", "the variance (default: 1, or with --kappa that of the SPDE's solution)", values.above_zero)
     distance = Option("KIND", "chordal, or geodesic", values.choice("chordal", "geodesic"), "chordal")
     kappa = Option("K", "Whittle–Matérn's κ: a number, a column or a mesh's point field", values.positive_or_name)
@@ -128,12 +153,17 @@ class ObservationOptions(CoordinateOptions):
 class FitOptions(ObservationOptions, ModelOptions):
     """Observations, and a model that may be fitted to them."""
 
-    nu = Option("NU", "the smoothness, or fit; 0.5 is the exponential covariance", values.positive_or_fit, 0.5)
+    nu = Option("NU", "Matérn's smoothness, or fit; 0.5 is exponential", values.positive_or_fit, 0.5)
+    length = Option("L[,L[,L]]", "the correlation length, one length per axis, or fit", values.lengths, 1.0)
+    angles = Option("A[,B,C]", "turn the lengths' axes anticlockwise by these degrees, or fit", values.angles_or_fit)
+    time_length = Option("T", "the length along time; for dates, in days (default: fit)", values.positive_or_fit)
+    height_length = Option("H", "the length along height (default: fit)", values.positive_or_fit)
     components = Option("N", "fit one kernel, or a sum of 2", values.whole(1, 2))
     free = Option(
         "A,B",
-        "what to fit, among length, variance, nugget and nu (default: the first three)",
-        values.several(lambda name: values.text(name).lower(), 0),
+        "what to fit, among length, variance, nugget, nu, angles, space-length, time-length and height-length "
+        "(default: the first three)",
+        values.several(lambda name: values.text(name).lower().replace("_", "-"), 0),
     )
     nugget = Option(
         "V",

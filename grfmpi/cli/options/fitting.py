@@ -7,7 +7,7 @@ from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.options.declarations import MODEL_KEYS, FitOptions
 from grfmpi.cli.options.models import Term, model_terms
 from grfmpi.cli.options.places import Observations
-from grfmpi.inference.fitting.fit import Fit, fit_parameters, free_names
+from grfmpi.inference.fitting.fit import Fit, fit_parameters, free_names, parameters_meant_by
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.models.described import stationary_from
 from grfmpi.models.families import OPERATOR
@@ -15,12 +15,22 @@ from grfmpi.models.model import components_of
 from grfmpi.models.stationary import Stationary
 from grfmpi.parallel.stack import Comm
 
+_STEPS = {"time-length": "time", "height-length": "height"}
+
 
 def asks_for_fit(settings: FitOptions) -> bool:
     """Whether the options name no model at all, or say that some of it is to be fitted."""
-    if settings.given("components", "free") or not settings.given("covariance", *MODEL_KEYS):
+    if settings.components or settings.free is not None or not settings.given("covariance", *MODEL_KEYS):
         return True
     return any(map(_marked, model_terms(settings)))
+
+
+def free_lacking_lengths(settings: FitOptions) -> None:
+    """If a model is given but for its length along time or height, ask for a fit of that alone."""
+    terms = model_terms(settings)
+    lacking = [name for name, axis in _STEPS.items() if settings[axis] and any(name not in term for term in terms)]
+    if lacking and not settings.given("covariance") and not asks_for_fit(settings):
+        settings.set_default("free", lacking)
 
 
 def require_one_mean(settings: FitOptions) -> None:
@@ -33,12 +43,13 @@ def fit_observations(settings: FitOptions, observations: Observations, comm: Com
     """The fit that the options ask for. Its nugget includes one that is held. Collective."""
     free, terms = _free(settings), _terms(settings)
     forms = [_form(term) for term in terms]
-    if unknown := sorted(free.difference(free_names(forms))):
-        raise InputError(f"--free must be {' or '.join(free_names(forms))}, not {unknown[0]!r}.")
-    names = [free.union(_marked(term)) for term in terms]
+    known = [name.replace("_", "-") for name in free_names(forms)]
+    if unknown := sorted(free.difference(known)):
+        raise InputError(f"--free must be {' or '.join(known)}, not {unknown[0]!r}.")
+    names = [_free_in(term, free, settings) for term in terms]
     held = 0.0 if "nugget" in free else settings.nugget
     result = fit_parameters(
-        Parameters(forms, names, "nugget" in free),
+        Parameters.on(observations.sites.domain, forms, names, "nugget" in free),
         observations.sites.domain,
         observations.values,
         observations.noise_with(held),
@@ -52,7 +63,19 @@ def fit_observations(settings: FitOptions, observations: Observations, comm: Com
 
 def _marked(term: Term) -> list[str]:
     """The options that have the value "fit"."""
-    return [name for name, value in term.items() if value == "fit"]
+    column = "length" if term.get("kernel") == OPERATOR else None
+    return [name for name, value in term.items() if str(value).lower() == "fit" and name != column]
+
+
+def _free_in(term: Term, free: set[str], settings: FitOptions) -> set[str]:
+    """The parameters of one term that are fitted."""
+    names = parameters_meant_by(name.replace("-", "_") for name in free.union(_marked(term)))
+    for name in _STEPS:
+        # Beside a config file's other lengths it is most often from an earlier fit.
+        known = settings.typed(name) or "length" not in term or settings.typed("length")
+        if isinstance(term.get(name), float) and known and name not in free:
+            names.discard(name.replace("-", "_"))
+    return names
 
 
 def _free(settings: FitOptions) -> set[str]:
@@ -62,7 +85,7 @@ def _free(settings: FitOptions) -> set[str]:
     if known_nugget and not settings.typed("free"):
         free.discard("nugget")
     for name in settings.typed(*sorted(free)):
-        if isinstance(settings[name], float):
+        if isinstance(settings[name], float) or (name == "angles" and settings.angles != "fit"):
             others = ",".join(sorted(free - {name})) or "..."
             warn(f"The {name} is fitted, so the value of --{name} is not used. To hold it, pass --free {others}.")
     return free
@@ -82,9 +105,12 @@ def _form(term: Term) -> Stationary:
         raise InputError(
             "The Whittle–Matérn model cannot be fitted. Fit a Matérn kernel: its nu and length then serve."
         )
-    if isinstance(term.get("length"), str):
+    if isinstance(term.get("length"), str) and "length" not in _marked(term):
         raise InputError(f"--length must be a number, not {term['length']!r}. The length is fitted without it.")
-    return stationary_from({key: value for key, value in term.items() if value != "fit"})
+    form = stationary_from({key: value for key, value in term.items() if key not in _marked(term)})
+    if "nu" in term and "nu" not in form.shape_bounds:
+        raise InputError(f"The {form.family} kernel has no nu to fit. Leave --nu out, or take the Matérn kernel.")
+    return form
 
 
 def fit_in_words(result: Fit) -> str:
@@ -115,5 +141,9 @@ def fit_as_settings(settings: FitOptions, observations: Observations, result: Fi
     if sites.geographic:
         keys["radius"] = sites.domain.radius
     keys |= {"trend": settings.trend} if settings.mean is None else {"mean": settings.mean}
-    keys |= {name: settings[name] for name in ("covariates", "noise") if settings[name]}
-    return keys | {"nugget": result.nugget} | result.model.description()
+    keys |= {name: settings[name] for name in ("time", "height", "covariates", "noise") if settings[name]}
+    terms = [
+        {name.replace("_", "-"): value for name, value in term.description().items()}
+        for term in components_of(result.model)
+    ]
+    return keys | {"nugget": result.nugget} | ({"component": terms} if len(terms) > 1 else terms[0])

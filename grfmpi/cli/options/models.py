@@ -9,7 +9,7 @@ from grfmpi.cli.options.places import load_domain
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.io.sites import Sites
 from grfmpi.models.described import stationary_from
-from grfmpi.models.families import OPERATOR
+from grfmpi.models.families import OPERATOR, family_named
 from grfmpi.models.model import Model, Sum
 from grfmpi.parallel.stack import Comm
 
@@ -26,7 +26,19 @@ def model_terms(settings: ModelOptions) -> list[Term]:
     typed = {name: shared[name] for name in settings.typed(*shared)}
     if typed and len(settings.component) > 1:
         warn(f"--{next(iter(typed))} applies to each of the {len(settings.component)} components in {settings.config}.")
-    return [shared | component | typed for component in settings.component or [{}]]
+    terms = [shared | component | typed for component in settings.component or [{}]]
+    return [_without_leftovers(term, typed) for term in terms]
+
+
+def _without_leftovers(term: Term, typed: Term) -> Term:
+    """Less what means nothing to its family: straight-line distance, and a config file's ν under a typed --kernel."""
+    if _is_operator(term):
+        return term
+    lacking = {"nu", "distance"}.difference(family_named(term.get("kernel", "matern")).arguments())
+    idle = {name for name in lacking if name == "nu" and "kernel" in typed and name not in typed}
+    if "distance" in lacking and term.get("distance") == "chordal":
+        idle.add("distance")
+    return {name: value for name, value in term.items() if name not in idle}
 
 
 def model_columns(settings: ModelOptions) -> list[str]:
@@ -86,6 +98,8 @@ def _is_operator(term: Term) -> bool:
 def _stationary(term: Term) -> Model:
     if "kappa" in term or "beta" in term:
         raise InputError("--kappa and --beta need --kernel whittle-matern. The Matérn kernel takes --nu and --length.")
+    if str(term.get("length")).lower() == "fit":
+        raise InputError("--length fit needs observations. Run grfmpi fit on them, and pass its file as --config.")
     if isinstance(term.get("length"), str):
         raise InputError(
             f"--length must be a number, not {term['length']!r}. Only --kernel whittle-matern takes it from a column."
@@ -101,6 +115,8 @@ def _whittle_matern(term: Term, sites: Sites) -> Model:
         for key, value in term.items()
         if key not in ("kernel", "distance")
     }
+    if unknown := [name for name in ("angles", "time-length", "height-length") if name in term]:
+        raise InputError(f"The Whittle–Matérn model takes no --{unknown[0]}. Use the Matérn kernel.")
     if "distance" in term:
         warn("--distance has no effect on the Whittle–Matérn model, which always follows the surface.")
     if values.keys() - {"variance"} == {"kappa", "beta"}:

@@ -4,21 +4,19 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
-from grfmpi.cli.options.declarations import PLACES, CoordinateOptions, DomainOptions, ObservationOptions
-from grfmpi.domains.domain import Domain, equal_weights
-from grfmpi.domains.grid import grid_coordinates, longitude_bounds
+from grfmpi.cli.options.declarations import PLACES, CoordinateOptions, DomainOptions, GridOptions, ObservationOptions
+from grfmpi.cli.options.grids import grid_sites, require_no_grid_options
+from grfmpi.domains.domain import Domain
 from grfmpi.domains.sphere import sphere
 from grfmpi.io.paths import as_path
-from grfmpi.io.sites import Coordinates, Sites, domain_at, read_sites
+from grfmpi.io.sites import Coordinates, Sites, read_sites
 from grfmpi.io.tables.columns import find_name
 from grfmpi.parallel.errors import on_first_rank
-from grfmpi.parallel.memory import require_room_for_domain
 from grfmpi.parallel.stack import Comm
 
 
@@ -37,8 +35,7 @@ class Observations:
 
     def part(self, chosen: np.ndarray) -> "Observations":
         """The rows where `chosen` is true, as scattered points."""
-        sites, kind = self.sites, "lonlat" if self.sites.geographic else "points"
-        domain = Domain(sites.domain.points[chosen], equal_weights(int(chosen.sum())), kind, sites.domain.radius)
+        sites, domain = self.sites, self.sites.domain.take(chosen)
         given, data = ({name: column[chosen] for name, column in part.items()} for part in (sites.given, sites.data))
         noise, covariates = (None if part is None else part[chosen] for part in (self.noise, self.covariates))
         return Observations(Sites(domain, given, data), self.values[chosen], noise, covariates)
@@ -87,7 +84,7 @@ def load_domain(settings: DomainOptions, comm: Comm, columns: Sequence[str] = ()
     """What the options name, with `columns` in its `data`."""
     if not (where := settings.domain):
         raise InputError(f"Missing --domain: {PLACES}.")
-    sites = _generated(where, comm, settings.radius, None, columns, settings.cells)
+    sites = _generated(where, settings, comm, settings.radius, None, columns, settings.cells)
     if sites is None:
         coordinates = coordinates_of(settings)
         sites = on_first_rank(comm, lambda: read_sites(where, coordinates, columns, value_first=False))
@@ -97,10 +94,10 @@ def load_domain(settings: DomainOptions, comm: Comm, columns: Sequence[str] = ()
     return sites
 
 
-def load_targets(where: str, observed: Sites, comm: Comm, columns: Sequence[str] = ()) -> Sites:
+def load_targets(where: str, settings: GridOptions, observed: Sites, comm: Comm, columns: Sequence[str] = ()) -> Sites:
     """What --at names, in the space of the `observed` sites, with `columns` in its `data`."""
     radius = observed.domain.sphere_radius() or 1.0
-    sites = _generated(where, comm, radius, observed, columns)
+    sites = _generated(where, settings, comm, radius, observed, columns)
     if sites is None:
         like = Coordinates(list(observed.coordinates()), observed.geographic, radius, or_usual=True)
         sites = on_first_rank(comm, lambda: read_sites(where, like, columns, value_first=False))
@@ -115,23 +112,33 @@ def sites_with(domain: Domain, columns: Sequence[str], where: str) -> Sites:
 
 
 def _generated(
-    where: str, comm: Comm, radius: float, data: Sites | None, columns: Sequence[str], cells: bool = False
+    where: str,
+    settings: GridOptions,
+    comm: Comm,
+    radius: float,
+    data: Sites | None,
+    columns: Sequence[str],
+    cells: bool = False,
 ) -> Sites | None:
     """The sites of sphere:LEVEL, curve:LEVEL or grid:NXxNY, or None for the name of a file."""
     kind, colon, size = (part.strip() for part in where.lower().partition(":"))
+    if kind != "grid":
+        require_no_grid_options(where, settings)
     if kind not in ("sphere", "curve", "grid"):
         if re.fullmatch(r"\w+:[\dx]+", where) and not on_first_rank(comm, as_path(where).exists):
             raise InputError(f"{where} is not understood. Name {PLACES}.")
         return None
     if not colon and on_first_rank(comm, as_path(where).is_file):
         return None
-    if not re.fullmatch(r"0*[1-9]\d{0,11}([x×]0*[1-9]\d{0,11}){0,2}" if kind == "grid" else r"\d{1,9}", size):
+    if (colon or kind != "grid") and not re.fullmatch(
+        r"0*[1-9]\d{0,11}([x×]0*[1-9]\d{0,11}){0,2}" if kind == "grid" else r"\d{1,9}", size
+    ):
         example = "grid:200x100, with the number of nodes on each axis" if kind == "grid" else f"{kind}:6"
         raise InputError(f"{where} is not understood. Write it as in {example}.")
 
     def make() -> Sites:
         if kind == "grid":
-            sites = _grid(where, [int(count) for count in re.split("[x×]", size)], data)
+            sites = grid_sites(where, [int(count) for count in re.findall(r"\d+", size)], settings, data)
         else:
             sites = Sites(sphere(int(size), radius=radius, cells=cells) if kind == "sphere" else _curve(int(size)))
         return _with_coordinates_as(columns, sites, where)
@@ -143,23 +150,6 @@ def _curve(level: int) -> Domain:
     from grfmpi.domains.curve import curve
 
     return curve(level)
-
-
-def _grid(where: str, counts: list[int], data: Sites | None) -> Sites:
-    require_room_for_domain(math.prod(counts), where, "Take a coarser grid.")
-    bounds: dict[str, Any] = dict.fromkeys("xyz"[: len(counts)], (0.0, 1.0))
-    if data is not None:
-        given = data.coordinates()
-        if len(given) != len(counts):
-            example = "x".join(["100"] * len(given))
-            raise InputError(f"{where} does not fit the data's coordinates {', '.join(given)}. Write grid:{example}.")
-        bounds = {name: (values.min(), values.max()) for name, values in given.items()}
-        if data.geographic:
-            east = next(iter(given))
-            bounds[east] = longitude_bounds(given[east])
-    nodes = grid_coordinates(counts, list(bounds.values()))
-    domain = domain_at(nodes, None if data is None else data.domain.radius)
-    return Sites(domain, dict(zip(bounds, nodes, strict=True)), grid=tuple(counts[::-1]))
 
 
 def _with_coordinates_as(columns: Sequence[str], sites: Sites, where: str) -> Sites:

@@ -129,6 +129,24 @@ def lengths(value: Any) -> float | list[float] | str:
     return items if len(items) > 1 else items[0]
 
 
+def angles_or_fit(value: Any) -> list[float] | str:
+    """Up to three angles, or the word "fit"."""
+    try:
+        return "fit" if str(value).strip().lower() == "fit" else angles(value)
+    except Unfit as wanted:
+        raise Unfit(f'{wanted}, or "fit"') from None
+
+
+def angles(value: Any) -> list[float]:
+    """Up to three numbers of degrees."""
+    return several(number, 1, 3)(value)
+
+
+def steps(value: Any) -> list[str]:
+    """The items of a list of times or heights, or a range, as text: only a run can tell numbers from dates."""
+    return several(lambda item: text(str(item)))(value)
+
+
 def tolerance(value: Any) -> float | None:
     """A relative error, or "none" for the a-priori taper of spline wavelets alone."""
     if str(value).lower() == "none":

@@ -11,10 +11,12 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, one_of, warn
 from grfmpi.base.reports import Report
 from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.inference.fitting.errors import standard_errors
 from grfmpi.inference.fitting.guesses import Guesses
 from grfmpi.inference.fitting.measurements import Measurements
 from grfmpi.inference.fitting.optimiser import Maximum, Optimiser, State
 from grfmpi.inference.fitting.parameters import Parameters
+from grfmpi.inference.jitter import OBSERVATION_JITTER
 from grfmpi.inference.repeats import checked_noise, checked_values
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.model import Model, Sum, components_of, require_model
@@ -26,6 +28,7 @@ from grfmpi.parallel.stack import Comm, communicator
 _CONVERGED = 0.05  # the gain in log-likelihood that may be left
 _ROUNDING = 1e-13  # of the values
 _FEW_PLACES = 10
+_MEANT_BY = {"length": ("length", "time_length", "height_length"), "space_length": ("length",)}
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Fit:
         nugget: the fitted noise variance, which adds to the known `noise`.
         coefficients: the trend's: the constant, then the slopes along the Cartesian axes, then the covariates'.
         loglik: the log-likelihood at these values.
-        report: these, and `converged`, `at_bounds`, `loglik_method`, `loglik_error` and the times.
+        report: these, and `converged`, `at_bounds`, `loglik_method`, `standard_errors` and the times.
     """
 
     model: Model
@@ -65,7 +68,9 @@ def fit(
             of what is not free. The start comes from the data.
         domain: where the field was observed.
         values: (n,) observations.
-        free: what to fit, among "length", "variance", "nugget" and "nu". A nugget that is not free is 0.
+        free: what to fit, among "length", "variance", "nugget", "nu" and "angles". A nugget that is not free is 0.
+            "length" stands for all of "space_length", "time_length" and "height_length". Free angles bring one
+            length per axis with them.
         noise: the known noise variance, one number or one per observation.
         trend: "constant", or "linear" in the Cartesian coordinates, as in universal kriging.
         covariates: (n, k) further terms of the trend: external drift.
@@ -85,7 +90,7 @@ def fit(
     with together(comm):
         terms = _stationary_terms(model)
         names = _checked_free(free, terms)
-    parameters = Parameters(terms, [names] * len(terms), "nugget" in names)
+        parameters = Parameters.on(require_domain("domain", domain), terms, [names] * len(terms), "nugget" in names)
     return fit_parameters(parameters, domain, values, noise, trend, covariates, comm)
 
 
@@ -113,26 +118,30 @@ def fit_parameters(
         return Detrended(values, trend_terms(trend, domain.points, covariates), covariates.shape[1], mean)
 
     rest = on_first_rank(comm, detrended)
+    if domain.radius is not None and parameters.free[parameters.names == "angles"].any():
+        warn(
+            "On a sphere the angles turn the three Cartesian axes through its centre, not east and north. "
+            "For a direction on a map, project the coordinates, or name longitude and latitude with --coords."
+        )
     data = Measurements.of(domain, rest.columns, noise, parameters.free[-1], comm)
     guesses, rounding = Guesses(data, parameters), _ROUNDING * rest.size
 
     if guesses.variance <= rounding**2:
         vector, weights = _without_variation(parameters, guesses, rounding), np.zeros(rest.columns.shape[1] - 1)
         figures: Report = {"loglik": math.inf, "converged": False, "at_bounds": []}
-        figures |= dict.fromkeys(["loglik_method", "loglik_error", "block_size"])
+        figures |= dict.fromkeys(["loglik_method", "loglik_error", "block_size", "standard_errors"])
     else:
         maximum = Optimiser(data, parameters, guesses, state, comm, watch).run()
-        vector, weights, figures = (
-            maximum.optimum.best.vector,
-            maximum.optimum.best.weights,
-            _judged(maximum, parameters),
-        )
+        vector, weights = maximum.optimum.best.vector, maximum.optimum.best.weights
+        figures = _judged(maximum, parameters)
         _warn_of_little_evidence(data, parameters, figures["loglik"])
 
+    vector = parameters.in_usual_form(vector)
     models = parameters.models(vector)
     model = Sum(*models) if len(models) > 1 else models[0]
     coefficients = rest.coefficients(weights)
-    figures |= _described(models) | {"nugget": float(vector[-1]), "model": model.description()}
+    figures |= parameters.by_name(vector) | {"nu": _nu_of(models), "model": model.description()}
+    figures["jitter"] = OBSERVATION_JITTER * sum(term.variance for term in models)
     figures |= {"coefficients": coefficients.tolist(), "iterations": state.evaluations}
     report = make_report(comm, len(domain), watch, **figures)
     return Fit(model, report["nugget"], coefficients, report["loglik"], report)
@@ -148,17 +157,21 @@ def _stationary_terms(model: object) -> list[Stationary]:
 
 
 def free_names(terms: Sequence[Stationary]) -> list[str]:
-    """All that can be fitted in a sum of `terms`."""
-    return list(
-        dict.fromkeys(["length", "variance", "nugget", *(name for term in terms for name in term.shape_bounds)])
-    )
+    """All that `free` may hold for a sum of `terms`."""
+    shapes = dict.fromkeys(name for term in terms for name in term.shape_bounds)
+    return ["length", "variance", "nugget", *shapes, "angles", "space_length", "time_length", "height_length"]
+
+
+def parameters_meant_by(free: Iterable[str]) -> set[str]:
+    """The models' own names for what `free` holds."""
+    return {meant for name in free for meant in _MEANT_BY.get(name, [name])}
 
 
 def _checked_free(free: Any, terms: Sequence[Stationary]) -> set[str]:
     if not isinstance(free, Iterable):
         raise InputError(f"free must be a list of names, such as ('length', 'variance'), not {free!r}.")
-    known = free_names(terms)
-    return {one_of("Each name in free", name, known) for name in ([free] if isinstance(free, str) else free)}
+    names = [free] if isinstance(free, str) else free
+    return parameters_meant_by(one_of("Each name in free", name, free_names(terms)) for name in names)
 
 
 def _without_variation(parameters: Parameters, guesses: Guesses, rounding: float) -> Floats:
@@ -189,6 +202,7 @@ def _judged(maximum: Maximum, parameters: Parameters) -> Report:
         "block_size": maximum.neighbours,
         "converged": bool(shortfall <= _CONVERGED),
         "at_bounds": [parameters.label(entry) for entry in stopped],
+        "standard_errors": parameters.by_name(standard_errors(parameters, vector, maximum.information, low | high)),
     }
 
 
@@ -202,9 +216,7 @@ def _warn_of_little_evidence(data: Measurements, parameters: Parameters, loglik:
         warn("The values show no clear spatial correlation, so the length and the nugget's share mean little.")
 
 
-def _described(models: list[Stationary]) -> Report:
-    """ν and each parameter; for a sum a list of each, with None for a term that lacks it."""
-    descriptions = [model.description() for model in models]
-    names = dict.fromkeys(["nu", *(name for model in models for name in model.parameters())])
-    parts = {name: [description.get(name) for description in descriptions] for name in names}
-    return {name: part if len(part) > 1 else part[0] for name, part in parts.items()}
+def _nu_of(models: list[Stationary]) -> Any:
+    """ν, or None for another family; for a sum, a list."""
+    found = [getattr(model, "nu", None) for model in models]
+    return found if len(found) > 1 else found[0]

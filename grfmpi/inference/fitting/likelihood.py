@@ -14,11 +14,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from grfmpi.base.arrays import Floats, lazy_zeros, offsets
+from grfmpi.base.arrays import Floats, offsets
 from grfmpi.inference.fitting.measurements import AtPlaces, Measurements
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.fitting.vecchia import Block
-from grfmpi.methods.lifted.stencils import JITTER, renumber
+from grfmpi.inference.jitter import OBSERVATION_JITTER
 from grfmpi.models.derivatives import DifferentiableKernel
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.stack import Comm
@@ -30,7 +30,7 @@ Terms = tuple[float, Floats, Floats]  # log det K, each tr(D W W'), and the colu
 class Evaluation:
     """The log-likelihood at `vector` with the best `weights` of the trend's basis.
 
-    The score and the information are by the logarithms of the free entries, but by the nugget itself.
+    The score and the information are by the logarithms of the free entries, but by the nugget itself and by radians.
     """
 
     vector: Floats
@@ -47,9 +47,7 @@ class Likelihood:
         self.data, self.parameters, self.comm = data, parameters, comm
         # Each step needs only the places of this rank's blocks. Rank 0 also adds up what repeated rows tell.
         repeated = data.repeated_places[: 0 if comm.rank else None]
-        places, local = renumber(
-            np.concatenate([*(block.rows for block in blocks), repeated]), lazy_zeros(len(data.places))
-        )
+        places, local = np.unique(np.concatenate([*(block.rows for block in blocks), repeated]), return_inverse=True)
         edges = offsets([len(block.rows) for block in blocks])
         self.blocks = [
             replace(block, rows=local[start:stop]) for block, (start, stop) in zip(blocks, pairwise(edges), strict=True)
@@ -108,7 +106,7 @@ def _block_terms(
     rows, near, width = block.rows, len(block.rows) - block.own, data.columns.shape[1]
     covariances = [term.kernel.block(rows, rows) for term in kernels]
     for matrix in covariances:
-        matrix.flat[:: len(rows) + 1] *= 1 + JITTER
+        matrix.flat[:: len(rows) + 1] *= 1 + OBSERVATION_JITTER
     total = sum(covariances[1:], covariances[0].copy() if count and len(kernels) == 1 else covariances[0])
     total.flat[:: len(rows) + 1] += data.noise[rows]
     factor, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)

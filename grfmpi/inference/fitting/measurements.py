@@ -1,12 +1,12 @@
 """The observations of a fit: one per place, and what repeated ones tell of the noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices, offsets, ranges
 from grfmpi.base.checks import warn
-from grfmpi.domains.domain import Domain, equal_weights
+from grfmpi.domains.domain import Domain
 from grfmpi.inference.repeats import merge_repeats
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import on_first_rank
@@ -49,12 +49,12 @@ class Measurements:
     @classmethod
     def of(cls, domain: Domain, columns: Floats, noise: Floats, fit_nugget: bool, comm: Comm) -> "Measurements":
         """Points that differ by rounding alone are one place, as in kriging. Collective."""
-        distinct = Hierarchy(domain.points, comm)
+        distinct = Hierarchy(on_first_rank(comm, domain.comparable_coordinates, [domain.points]), comm)
         return on_first_rank(comm, lambda: cls(domain, distinct, columns, noise, fit_nugget))
 
     def __init__(self, domain: Domain, distinct: Hierarchy, columns: Floats, noise: Floats, fit_nugget: bool) -> None:
-        points = domain.points[distinct.order]
-        self.places = Domain(points, equal_weights(len(points)), radius=domain.sphere_radius())
+        self.places = replace(domain.take(distinct.order), radius=domain.sphere_radius())
+        points = self.places.coordinates()
         self._place_of, self.columns, self.noise = distinct.row_of, columns, noise
         self.needs_nugget = False
         exact = np.flatnonzero(noise == 0)
@@ -91,9 +91,8 @@ class Measurements:
     def part(self, places: Indices) -> "Part":
         """The rows at some of the places."""
         counts = self._starts[places + 1] - self._starts[places]
-        rows, every = ranges(self._starts[places], counts), self.places
-        domain = Domain(every.points[places], every.weights[places], radius=every.radius)
-        return Part(domain, counts, self.columns[rows], self.noise[rows], self._noisiest_repeat)
+        rows = ranges(self._starts[places], counts)
+        return Part(self.places.take(places), counts, self.columns[rows], self.noise[rows], self._noisiest_repeat)
 
 
 class Part:

@@ -60,7 +60,7 @@ def fisher_scoring(
 
 
 class _QuadraticModel:
-    """A quadratic model about one evaluation, in the logarithms of the free entries.
+    """A quadratic model about one evaluation, in the logarithms of the free entries, and in radians.
 
     The nugget is first raised by the variance under which it would drown, so that it can reach zero and leave it.
     """
@@ -68,6 +68,7 @@ class _QuadraticModel:
     def __init__(self, likelihood: Likelihood, here: Evaluation, steps: Steps, bounds: Floats) -> None:
         self._vector, self._free = here.vector, likelihood.parameters.free
         self._is_nugget = likelihood.parameters.names[self._free] == "nugget"
+        self._is_angle = likelihood.parameters.names[self._free] == "angles"
         self._offset, self._bounds = np.zeros(len(here.score)), bounds[:, self._free]
         if self._free[-1] and not likelihood.data.needs_nugget:
             total = here.vector[likelihood.parameters.names == "variance"].sum() + likelihood.data.mean_noise
@@ -83,8 +84,11 @@ class _QuadraticModel:
 
     def _place(self, point: Evaluation) -> tuple[Floats, Floats]:
         """A point's coordinates, and the factors that turn its score into one by those."""
-        raised = point.vector[self._free] + self._offset
-        return np.log(raised), np.where(self._is_nugget, raised, 1.0)
+        values = point.vector[self._free]
+        return self._coordinates(values), np.where(self._is_nugget, values + self._offset, 1.0)
+
+    def _coordinates(self, values: Floats) -> Floats:
+        return np.log(values + self._offset, out=np.radians(values), where=~self._is_angle)
 
     def _match_secant(self, step: Floats, change: Floats) -> None:
         """Where the model does not suit the data, the information is not the curvature. A BFGS update mends that."""
@@ -95,7 +99,7 @@ class _QuadraticModel:
 
     def step(self, radius: float) -> tuple[Floats, float, float]:
         """The best vector within `radius`, the gain that it promises, and the size of the step."""
-        low, high = np.log(self._bounds + self._offset) - self._origin
+        low, high = self._coordinates(self._bounds) - self._origin
         low, high, damping = np.minimum(low, 0), np.maximum(high, 0), _LEAST_DAMPING
         while True:
             step = _bounded_newton(self._score, self._curvature + damping * np.eye(len(low)), low, high)
@@ -103,7 +107,8 @@ class _QuadraticModel:
                 break
             damping *= 2
         vector = self._vector.copy()
-        moved = np.clip(np.exp(self._origin + step) - self._offset, *self._bounds)
+        end = self._origin + step
+        moved = np.clip(np.where(self._is_angle, np.degrees(end), np.exp(end) - self._offset), *self._bounds)
         vector[self._free] = np.where(step <= low, self._bounds[0], np.where(step >= high, self._bounds[1], moved))
         return vector, float(step @ (self._score - self._curvature @ step / 2)), float(stride)
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError, finite_array
 from grfmpi.covariance.covariance import Covariance
-from grfmpi.domains.domain import Domain, equal_weights
+from grfmpi.domains.domain import Domain, require_same_steps, union_of
 from grfmpi.models.model import Model
 
 _SAME_POINT = 1e-7  # relative to the extent; coordinates that went through a table have lost digits
@@ -58,7 +58,7 @@ def place(model: Model | Covariance, domain: Domain, at: Domain, observe: sparse
         _require_one_space(domain, support)
         between = model.model is not None and not model.model.is_kernel_on(support)
         observed, targets = (_located(support, part, between) for part in (domain, at))
-    elif at is domain or (at.kind == domain.kind and np.array_equal(at.points, domain.points)):
+    elif at is domain or (at.kind == domain.kind and np.array_equal(at.coordinates(), domain.coordinates())):
         support = domain
         observed = targets = _picking(np.arange(len(domain)), len(domain))
     elif _needs_one_surface(model, domain, at):
@@ -83,6 +83,7 @@ def _require_one_space(domain: Domain, other: Domain) -> None:
             f"The observations have {domain.points.shape[1]} Cartesian coordinates and the other points have "
             f"{other.points.shape[1]}. Give both as longitude and latitude, or both in the same axes."
         )
+    require_same_steps(domain, other)
     if domain.radius and other.radius and not np.isclose(domain.radius, other.radius, rtol=1e-9, atol=0):
         raise InputError(
             f"The observations lie on a sphere of radius {domain.radius:g} and the other points on one of "
@@ -93,8 +94,7 @@ def _require_one_space(domain: Domain, other: Domain) -> None:
 def _union(domain: Domain, at: Domain) -> Domain:
     if "cells" in (domain.kind, at.kind):
         raise InputError("Cell averages cannot be kriged to or from other points. Observe the cells, with a footprint.")
-    points, radius = np.vstack([domain.points, at.points]), domain.radius if at.radius else None
-    return Domain(points, equal_weights(len(points)), "lonlat" if radius else "points", radius)
+    return union_of(domain, at)
 
 
 def _picking(indices: Indices, size: int) -> sparse.csr_matrix:
@@ -103,7 +103,7 @@ def _picking(indices: Indices, size: int) -> sparse.csr_matrix:
 
 def _located(support: Domain, part: Domain, between: bool) -> sparse.csr_matrix:
     """The field at the points of `part`. They must be the support's, unless they may lie `between` those."""
-    if np.array_equal(part.points, support.points):
+    if np.array_equal(part.coordinates(), support.coordinates()):
         return _picking(np.arange(len(support)), len(support))
     if between:
         from grfmpi.domains.surface import interpolation_matrix
@@ -111,10 +111,11 @@ def _located(support: Domain, part: Domain, between: bool) -> sparse.csr_matrix:
         return interpolation_matrix(support, part.points)
     from scipy.spatial import cKDTree
 
-    distances, nearest = cKDTree(support.points).query(part.points)
-    if (off := np.flatnonzero(distances > _SAME_POINT * np.ptp(support.points, axis=0).max())).size:
+    known = support.comparable_coordinates()
+    distances, nearest = cKDTree(known).query(support.comparable_coordinates(part))
+    if (off := np.flatnonzero(distances > _SAME_POINT * np.ptp(known, axis=0).max())).size:
         raise InputError(
-            f"Point {off[0]}, at {part.points[off[0]].round(6).tolist()}, is {distances[off[0]]:.3g} from the "
+            f"Point {off[0]}, at {part.coordinates()[off[0]].round(6).tolist()}, is {distances[off[0]]:.3g} from the "
             "covariance's nearest point. A covariance serves only its own points; for others, give a model."
         )
     return _picking(nearest, len(support))
