@@ -8,8 +8,15 @@ from scipy import sparse
 
 import grfmpi
 from grfmpi.base.checks import FieldWarning
-from grfmpi.inference.kriging import deviations
+from grfmpi.inference.kriging import arrangement, deviations, krige, local
 from grfmpi.parallel.stack import MPI
+
+
+@pytest.fixture
+def compressed(monkeypatch):
+    """Take the way of large problems from 300 observations on."""
+    for module in (arrangement, deviations, krige):
+        monkeypatch.setattr(module, "DENSE_SIZE", 300)
 
 
 def simulated(model, points, nugget, seed=0):
@@ -50,14 +57,14 @@ def test_small_problems_match_the_dense_formula_whatever_the_data(count, nu, nug
 @pytest.mark.parametrize(
     ("nu", "nugget"), [pytest.param(0.5, 0.0, marks=pytest.mark.parallel), (1.5, 1e-6), (1.5, 1.0), (2.5, 0.01)]
 )
-def test_compressed_kriging_across_a_gap(nu, nugget):
+def test_compressed_kriging_across_a_gap(compressed, nu, nugget):
     model, points = grfmpi.Matern(nu, 0.3), shapes.square_with_hole(2600)
     targets = np.vstack([points[:5], np.random.default_rng(1).random((600, 2)) * 1.2 - 0.1])
     among, values = simulated(model, points, nugget)
     mean, sd = ordinary(model, among, points, targets, values + 40)
     result = grfmpi.krige(model, grfmpi.points(points), values + 40, at=grfmpi.points(targets), nugget=nugget)
     assert np.linalg.norm(result.mean - mean) < 0.02 * np.linalg.norm(sd)
-    assert (np.abs(result.sd - sd) <= np.maximum(0.05 * sd, 1e-3)).all()
+    assert (np.abs(result.sd - sd) <= 0.05 * sd + 1e-7).all()
     assert result.report["iterations"] <= 40
     assert result.report["sd_method"] == "neighbours"
     if not nugget:
@@ -104,9 +111,8 @@ def test_conditional_samples_have_the_posterior_mean_and_covariance():
     assert np.abs(alone.sample(2, seed=5, first=300) - samples[300:302]).max() < 1e-6
 
 
-@pytest.mark.parametrize(("observations", "exact_targets"), [(40, 8192), (40, 0), (2100, 8192)])
-def test_a_covariance_with_no_kernel_stands_for_the_model(monkeypatch, observations, exact_targets):
-    monkeypatch.setattr(deviations, "_MOST_EXACT_TARGETS", exact_targets)
+@pytest.mark.parametrize("observations", [40, 700])
+def test_a_covariance_with_no_kernel_stands_for_the_model(compressed, observations):
     model, points = grfmpi.Matern(0.5, 0.3), shapes.square_with_hole(observations + 30)
     cov = grfmpi.compress(model, grfmpi.points(points), tol=1e-4)
     cov.model = cov.description = None
@@ -115,13 +121,13 @@ def test_a_covariance_with_no_kernel_stands_for_the_model(monkeypatch, observati
     result = grfmpi.krige(cov, grfmpi.points(points[30:]), values, at=grfmpi.points(points[:30]), nugget=0.01)
     assert np.linalg.norm(result.mean - mean) < 0.02 * np.linalg.norm(sd)
     assert np.abs(result.sd / sd - 1).max() < 0.05
-    assert result.report["sd_method"] == ("solves" if exact_targets else "samples")
+    assert result.report["sd_method"] == "solves"
     assert result.report["iterations"] <= 40
     with pytest.raises(ValueError, match="only its own points"):
         grfmpi.krige(cov, grfmpi.points([[0.5, 0.5]]), [1.0])
 
 
-def test_many_local_averages_are_preconditioned():
+def test_many_local_averages_are_preconditioned(compressed):
     model, points = grfmpi.Matern(0.5, 0.3), shapes.square_with_hole(2600)
     nearest = np.argsort(-dense.covariance(model, points[:2200], points), axis=1)[:, :12]
     observe = sparse.csr_matrix((np.full(nearest.size, 1 / 12), nearest.ravel(), np.arange(2201) * 12), (2200, 2600))
@@ -158,7 +164,7 @@ def test_real_data_match_the_exact_predictor(public_data):
         ({"values": [1, 2]}, r"shape \(3,\)"),
         ({"values": [1, np.nan, 2]}, r"values\[1\] is nan"),
         ({"nugget": [0, -1, 0]}, r"nugget\[1\] is -1"),
-        ({"trend": "cubic"}, "'constant' or 'linear'"),
+        ({"trend": "cubic"}, "'constant' or 'linear' or 'plane'"),
         ({"trend": "linear", "mean": 0}, "known mean is a constant"),
         ({"covariates": [2, 2, 2]}, "Covariate 1 is constant"),
         ({"covariates": [1, 2, 4], "at": grfmpi.points([0.5])}, "covariates_at has 0"),
@@ -172,8 +178,8 @@ def test_bad_requests_are_refused(arguments, message):
         grfmpi.krige(**{"model": grfmpi.Matern(), "domain": grfmpi.points([0, 1, 2]), "values": [1, 2, 3]} | arguments)
 
 
-def test_heavy_noise_on_a_smooth_field_widens_the_neighbourhoods(monkeypatch):
-    monkeypatch.setattr(deviations, "_FEW_TARGETS", 0)
+def test_heavy_noise_on_a_smooth_field_widens_the_neighbourhoods(compressed, monkeypatch):
+    monkeypatch.setattr(local, "_FEW", 0)
     model, points = grfmpi.Matern(1.5, 0.3), shapes.clusters(3000).points
     targets = np.vstack([points[:50] + 1e-3, np.random.default_rng(1).random((400, 2))])
     among, values = simulated(model, points, 0.3)
@@ -183,11 +189,10 @@ def test_heavy_noise_on_a_smooth_field_widens_the_neighbourhoods(monkeypatch):
 
 
 @pytest.mark.parallel
-def test_a_stored_covariance_with_a_kernel_needs_no_solve_for_each_target(monkeypatch):
-    monkeypatch.setattr(deviations, "_MOST_EXACT_TARGETS", 0)
+def test_a_stored_covariance_with_a_kernel_needs_no_solve_for_each_target(compressed):
     model, points = grfmpi.Matern(0.5, 0.3), shapes.square_with_hole(700)
-    among, values = simulated(model, points[:300], 0.01)
+    among, values = simulated(model, points[:400], 0.01)
     cov = grfmpi.compress(model, grfmpi.points(points))
-    result = grfmpi.krige(cov, grfmpi.points(points[:300]), values, at=cov.domain, nugget=0.01)
-    assert np.abs(result.sd / ordinary(model, among, points[:300], points, values)[1] - 1).max() < 0.05
+    result = grfmpi.krige(cov, grfmpi.points(points[:400]), values, at=cov.domain, nugget=0.01)
+    assert np.abs(result.sd / ordinary(model, among, points[:400], points, values)[1] - 1).max() < 0.05
     assert result.report["sd_method"] == "neighbours"

@@ -1,18 +1,32 @@
-"""The compression that kriging asks for."""
+"""What kriging asks of the lifted wavelets: a compression, and a preconditioner."""
 
+from grfmpi.base.arrays import Floats
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.inference.kriging.arrangement import DENSE_SIZE, Arrangement
+from grfmpi.linalg.shell import BlockMap
+from grfmpi.linalg.triangular import Triangular
 from grfmpi.methods.compress import compress_with
 from grfmpi.methods.lifted.effort import Effort
+from grfmpi.methods.lifted.stencils import RowKernel, stencil_rows
 from grfmpi.models.model import Model
 
 
-def compress_for_kriging(model: Model | Covariance, arrangement: Arrangement, tol: float) -> Covariance:
-    """The covariance on the support of the observations and targets. Collective."""
-    if isinstance(model, Covariance):
-        return model
+def compress_for_kriging(
+    model: Model, arrangement: Arrangement, noise: Floats, tol: float, attempt: int
+) -> Covariance | None:
+    """The covariance on the support; more accurate with each `attempt`, and None if it can be no more. Collective."""
+    if attempt:
+        return None
     # Kriging weighs fine scales far more than the Frobenius norm does.
     support, strictness = arrangement.sites.support, 1e-3 / tol
     least = Effort(24, 2 * strictness**0.5, 1e-2 / strictness**0.5)
-    tiny = arrangement.kernel is None and len(support) <= DENSE_SIZE
+    tiny = arrangement.kernel is None and len(support) <= DENSE_SIZE // 2
     return compress_with(model, support, min(tol, 1e-7) if tiny else tol, None, arrangement.comm, least)
+
+
+def whitening_wavelets(arrangement: Arrangement, noise: Floats) -> tuple[BlockMap, BlockMap]:
+    """Products with T and T', where T nearly whitens the observations with this `noise`. Collective."""
+    kernel = RowKernel(arrangement.rough_kernel, arrangement.hierarchy, noise)
+    size = round(min(12 + 16 * arrangement.rough_kernel.smoothness, 60))
+    matrix = Triangular(arrangement.observations, stencil_rows(kernel, arrangement.blocks, size, moments=0)).matrix
+    return matrix.times, matrix.transpose_times

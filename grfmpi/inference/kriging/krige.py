@@ -1,32 +1,34 @@
 """Kriging: the best linear prediction of a field from noisy observations."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
-from scipy import linalg
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
 from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_domain
-from grfmpi.inference.kriging.arrangement import Arrangement
+from grfmpi.inference.kriging.arrangement import DENSE_SIZE, Arrangement
 from grfmpi.inference.kriging.compression import compress_for_kriging
+from grfmpi.inference.kriging.posterior import Posterior
 from grfmpi.inference.kriging.prediction import Prediction
 from grfmpi.inference.kriging.prior import CompressedPrior, KernelPrior
-from grfmpi.inference.kriging.sites import checked_observe, place
-from grfmpi.inference.kriging.system import KrigingSystem
-from grfmpi.inference.repeats import Merged, checked_noise, checked_values, merge_repeats
-from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
+from grfmpi.inference.kriging.request import prepare_kriging
+from grfmpi.inference.kriging.suitability import warn_of_distances, warn_of_misfit
+from grfmpi.inference.kriging.system import DenseSystem, KrigingSystem, WaveletSystem
+from grfmpi.inference.repeats import merge_repeats
 from grfmpi.methods.compress import checked_tolerance
 from grfmpi.models.model import Model, require_model
 from grfmpi.models.units import warn_of_units
 from grfmpi.parallel.errors import on_first_rank, together
-from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import MPI, Comm, communicator
 
-_PLAUSIBLE_RATIO = 9.0  # between the whitened data's variance and 1
+_MEAN_BOUND = 0.25  # in kriging sds
+_MEAN_AIM = 0.1  # at the probes, which may miss the worst target
+_CHEAP_COLUMNS = 4_000_000  # observations times points, below which forming the matrix beats iterating
+_COMPRESSION_KEYS = ("nnz_per_row", "nnz_by_rank", "error", "whitened_error", "distortion", "spectrum", "floor")
 
 
 def krige(
@@ -36,11 +38,13 @@ def krige(
     *,
     at: Domain | None = None,
     nugget: Any = 0.0,
-    mean: float | None = None,
+    mean: Any = None,
     trend: str = "constant",
     covariates: Any = None,
     covariates_at: Any = None,
     observe: Any = None,
+    transform: str | None = None,
+    block: Any = None,
     tol: float = 1e-3,
     comm: Comm | None = None,
 ) -> Prediction:
@@ -52,19 +56,24 @@ def krige(
         values: (n,) observations.
         at: the targets; by default `domain` itself.
         nugget: the noise variance, one number or one per observation.
-        mean: a known constant mean, for simple kriging. None estimates the trend's coefficients.
-        trend: "constant" for ordinary kriging, or "linear" in the Cartesian coordinates for universal kriging.
-        covariates: (len(domain), k) further terms of the trend, the external drift.
+        mean: the known mean, for simple kriging: a number, or one per point of the Covariance, such as `cov.mean`.
+            None estimates the trend's coefficients.
+        trend: "constant" for ordinary kriging. For universal kriging, "linear" in the Cartesian coordinates, or
+            "plane", which on longitudes and latitudes is linear in the region's east and north.
+        covariates: (len(domain), k) further terms of the trend, the external drift. A column of text is a category.
         covariates_at: (len(at), k) the same terms at the targets.
         observe: a SciPy sparse matrix over `domain`, whose rows give the observations, such as local averages.
-        tol: that of `compress`. Up to 2,000 observed points need no compression and are kriged exactly.
+        transform: "log" or "normal-score". The model, the nugget and the mean then describe the transformed values,
+            and the results are in the data's units.
+        block: the sides of a box around each target, whose average is predicted; in degrees on the globe.
+        tol: that of `compress`; a smaller one also asks for a more accurate mean. Up to 4,000 observed points
+            need no compression.
         comm: the ranks that share the work; by default all, or those of the Covariance.
 
     Returns:
-        A Prediction, with `mean`, `sd`, `coefficients`, `sample()` and `report`.
+        A Prediction, with `mean`, `sd`, `quantile()`, `sample()`, `leave_one_out()`, `coefficients` and `report`.
 
     Example:
-        >>> import grfmpi
         >>> wells, model = grfmpi.points([[0, 0], [1, 0], [0, 1]]), grfmpi.Matern(nu=1.5, length=2)
         >>> result = grfmpi.krige(model, wells, [1.0, 2.0, 2.0], at=grfmpi.points([[0.5, 0.5]]), nugget=0.01)
         >>> result.mean.round(1).tolist()
@@ -75,49 +84,34 @@ def krige(
         model = model if isinstance(model, Covariance) else require_model(model)
         domain, tol = require_domain("domain", domain), checked_tolerance(tol)
         at = domain if at is None else require_domain("at", at)
-    observe = on_first_rank(comm, lambda: None if observe is None else checked_observe(observe, domain))
-    with together(comm):
-        count = len(domain) if observe is None else observe.shape[0]
-        values, noise = checked_values(values, count), checked_noise("nugget", nugget, count)
-        covariates, covariates_at = _checked_covariates(domain, at, covariates, covariates_at)
-
-    def detrended() -> Detrended:
-        terms = trend_terms(trend, domain.points, covariates)
-        return Detrended(values, terms if observe is None else observe @ terms, covariates.shape[1], mean)
-
+    arguments = values, nugget, mean, trend, covariates, covariates_at, observe, transform, block
     known = [domain, at, model.domain if isinstance(model, Covariance) else domain]
-    rest, sites = on_first_rank(comm, lambda: (detrended(), place(model, domain, at, observe)), known)
+    given = on_first_rank(comm, lambda: prepare_kriging(model, domain, at, *arguments), known)
     if isinstance(model, Model):
         warn_of_units(model, domain)
 
     with watch.stage("levels"):
-        arrangement = Arrangement(model, sites, comm)
-    data = on_first_rank(comm, lambda: merge_repeats(arrangement.hierarchy.row_of, rest.columns, noise))
+        arrangement = Arrangement(model, given.sites, comm)
+    if isinstance(model, Model) or model.model is not None:
+        on_first_rank(comm, lambda: warn_of_distances(arrangement))
+    data = on_first_rank(comm, lambda: merge_repeats(arrangement.hierarchy.row_of, given.trend.columns, given.noise))
 
-    def compress() -> CompressedPrior:
-        return CompressedPrior(arrangement, compress_for_kriging(model, arrangement, tol))
+    def compressions() -> Iterator[CompressedPrior]:
+        return _compressions(model, arrangement, data.noise, tol)
 
-    prior = KernelPrior(arrangement, arrangement.kernel) if arrangement.is_direct and arrangement.kernel else compress()
-    figures = _figures_of(prior.covariance, watch) if isinstance(prior, CompressedPrior) else {"error": 0.0}
-    with watch.stage("preconditioner"):
-        system = KrigingSystem(prior, data.noise, tol)
-    with watch.stage("solve"):
-        kriged, products = _krige_columns(system, data)
+    better = iter(()) if arrangement.is_direct else compressions()
+    system = _system_for(arrangement, better, data.noise, tol, watch)
+    posterior = Posterior(system, data, given.basis[arrangement.targets.owned])
+    mean_error = _solve_closely(posterior, better, tol, watch)
 
-    # The trend's basis is kriged like the values; what it then misses at the targets carries the trend's error.
-    target_terms = trend_terms(trend, at.points[prior.targets.owned], covariates_at[prior.targets.owned])
-    misses = rest.basis_at(target_terms) - kriged[:, 1:]
-    root = linalg.inv(linalg.cholesky(products[1:, 1:])) if mean is None else np.empty((0, 0))
-    weights = root @ (root.T @ products[1:, 0])
-    coefficients = rest.coefficients(weights)
-    whitened_variance = float(max(products[0, 0] - weights @ products[1:, 0], 0.0) / count)
-    if system.factor is None:
-        _warn_of_misfit(whitened_variance)
-    figures |= {"iterations": system.iterations, "observations": count, "targets": len(at), "tol": tol}
-    figures |= {"coefficients": coefficients.tolist(), "whitened_variance": whitened_variance}
-    report = make_report(comm, len(sites.support), watch, **figures)
-    local_mean = target_terms @ rest.start + kriged[:, 0] + misses @ weights
-    return Prediction(system, compress, local_mean, misses @ root, coefficients, report)
+    freedom = int((data.noise == 0).sum() + (given.noise > 0).sum()) - len(posterior.weights)
+    warn_of_misfit(posterior.misfit, freedom)
+    if mean_error > _MEAN_BOUND:
+        _warn_of_mean_error(mean_error, posterior, isinstance(model, Covariance))
+    figures = _figures_of(model, system) | {"observations": len(given.values), "targets": len(at), "tol": tol}
+    figures |= {"mean_error": mean_error, "whitened_variance": posterior.misfit / len(given.values)}
+    report = make_report(comm, len(given.sites.support), watch, **figures, transform=transform)
+    return Prediction(posterior, given, compressions, report)
 
 
 def _ranks_for(model: object, comm: Comm | None) -> Comm:
@@ -128,48 +122,66 @@ def _ranks_for(model: object, comm: Comm | None) -> Comm:
     return model.layout.comm
 
 
-def _checked_covariates(domain: Domain, at: Domain, covariates: Any, covariates_at: Any) -> tuple[Floats, Floats]:
-    """Those on `domain`, and those at the targets."""
-    known = checked_covariates("covariates", covariates, len(domain))
-    wanted = (
-        known if covariates_at is None and at is domain else checked_covariates("covariates_at", covariates_at, len(at))
-    )
-    if known.shape[1] != wanted.shape[1]:
-        raise InputError(
-            f"covariates has {known.shape[1]} column(s) and covariates_at has {wanted.shape[1]}. "
-            "Each covariate is needed at the observations and at the targets."
-        )
-    return known, wanted
+def _compressions(
+    model: Model | Covariance, arrangement: Arrangement, noise: Floats, tol: float
+) -> Iterator[CompressedPrior]:
+    """Ever more accurate priors. Each step compresses anew."""
+    if isinstance(model, Covariance):
+        yield CompressedPrior(arrangement, model)
+        return
+    for attempt in itertools.count():
+        if (covariance := compress_for_kriging(model, arrangement, noise, tol, attempt)) is None:
+            return
+        yield CompressedPrior(arrangement, covariance)
 
 
-def _figures_of(covariance: Covariance, watch: Stopwatch) -> Report:
-    """The compression's figures. Its times go into `watch`."""
-    report = covariance.figures
-    for stage, seconds in report["seconds"].items():
+def _system_for(
+    arrangement: Arrangement, compressions: Iterator[CompressedPrior], noise: Floats, tol: float, watch: Stopwatch
+) -> KrigingSystem:
+    if arrangement.is_direct and arrangement.kernel is not None:
+        with watch.stage("preconditioner"):
+            return DenseSystem(KernelPrior(arrangement, arrangement.kernel), noise, tol)
+    prior, count = next(compressions), arrangement.observations.size
+    _add_times(prior.covariance, watch)
+    is_cheap = count <= DENSE_SIZE and count * len(arrangement.sites.support) <= _CHEAP_COLUMNS
+    with watch.stage("preconditioner"):
+        return (DenseSystem if is_cheap else WaveletSystem)(prior, noise, tol)
+
+
+def _solve_closely(posterior: Posterior, better: Iterator[CompressedPrior], tol: float, watch: Stopwatch) -> float:
+    """Solve, with ever `better` priors until the mean is close to the exact model's. Returns its error."""
+    system, aim = posterior.system, _MEAN_AIM * min(tol / 1e-3, 4) ** 0.5
+    while True:
+        with watch.stage("solve"):
+            posterior.solve()
+        with watch.stage("check"):
+            error = posterior.mean_error()
+        # Data that are rougher than the model scale the error up, and no compression mends that.
+        is_close = error <= aim * max(1.0, posterior.roughness)
+        if is_close or posterior.arrangement.kernel is None or (prior := next(better, None)) is None:
+            return error
+        _add_times(prior.covariance, watch)
+        system.prior, system.tolerance = prior, system.tolerance / 10
+
+
+def _add_times(covariance: Covariance, watch: Stopwatch) -> None:
+    for stage, seconds in covariance.figures["seconds"].items():
         watch.seconds[stage] = watch.seconds.get(stage, 0.0) + seconds
-    return {
-        key: report.get(key) for key in ("nnz_per_row", "nnz_by_rank", "error", "whitened_error", "spectrum", "floor")
-    }
 
 
-def _krige_columns(system: KrigingSystem, data: Merged) -> tuple[Floats, Floats]:
-    """The simple kriging of each column Y to this rank's targets, and Y' inv(S) Y over all observations."""
-    own = data.columns[system.layout.owned]
-    weights = system.solve(own)
-    kriged, known = system.prior.to_targets(weights), system.exact_row >= 0
-    kriged[known] = data.columns[system.exact_row[known]]
-    products = sum_over_ranks(system.layout.comm, own.T @ weights)
-    return kriged, (products + products.T) / 2 + data.scatter
+def _figures_of(model: Model | Covariance, system: KrigingSystem) -> Report:
+    figures: Report = {"iterations": system.iterations, "residual": system.residual, "jitter": system.jitter}
+    covariance = system.prior.covariance if isinstance(system.prior, CompressedPrior) else model
+    if isinstance(covariance, Covariance):
+        return figures | {key: covariance.figures.get(key) for key in _COMPRESSION_KEYS}
+    return figures | {"error": 0.0}
 
 
-def _warn_of_misfit(whitened_variance: float) -> None:
-    if whitened_variance > _PLAUSIBLE_RATIO:
-        warn(
-            f"The data are far rougher than the model: whitened, they have variance {whitened_variance:.3g}, not 1. "
-            "That amplifies the compression error, and the sd is too small. Fit the model, or give a larger nugget."
-        )
-    elif whitened_variance < 1 / _PLAUSIBLE_RATIO:
-        warn(
-            f"The data are far smoother than the model: whitened, they have variance {whitened_variance:.3g}, not 1. "
-            "The sd is then too large. Fit the model."
-        )
+def _warn_of_mean_error(error: float, posterior: Posterior, is_stored: bool) -> None:
+    if posterior.roughness > 3:
+        advice = "A model that suits the data would help."
+    elif is_stored:
+        advice = "Give the model in place of its stored covariance, or compress it with a smaller --tol."
+    else:
+        advice = "A larger --nugget or a smaller --nu would help."
+    warn(f"The prediction may be off by {error:.2g} kriging sds from that of the exact model. {advice}")

@@ -4,17 +4,17 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats
 from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.draws import block_width
 from grfmpi.covariance.measure import unit_columns
 from grfmpi.inference.kriging.arrangement import Arrangement
-from grfmpi.inference.kriging.functionals import Functionals
-from grfmpi.linalg.products import LANES
+from grfmpi.inference.kriging.functionals import Functionals, kernel_times
 from grfmpi.models.model import PointKernel
-from grfmpi.parallel.errors import together
+from grfmpi.parallel.errors import on_first_rank, together
+from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.monitor import progress
-
-_TILE = 2**17
+from grfmpi.parallel.replicated import replicate
 
 
 class Prior(ABC):
@@ -24,8 +24,8 @@ class Prior(ABC):
         self.arrangement, self.observations, self.targets = arrangement, arrangement.observations, arrangement.targets
 
     @abstractmethod
-    def own_rows(self) -> Floats:
-        """This rank's rows of G K G', for few observations."""
+    def matrix(self) -> Floats:
+        """All of G K G', replicated, for few observations."""
 
     @abstractmethod
     def to_targets(self, weights: Floats) -> Floats:
@@ -39,19 +39,14 @@ class KernelPrior(Prior):
         super().__init__(arrangement)
         self.kernel = kernel
 
-    def own_rows(self) -> Floats:
-        with together(self.arrangement.comm):
-            return self.kernel.block(self.observations.owned, np.arange(self.observations.size))
+    def matrix(self) -> Floats:
+        rows = np.arange(self.observations.size)
+        return on_first_rank(self.arrangement.comm, lambda: self.kernel.block(rows, rows))
 
     def to_targets(self, weights: Floats) -> Floats:
-        whole, rows = self.observations.gather(weights), np.arange(self.observations.size)
-        result, height = np.empty((self.targets.local_size, weights.shape[1])), _TILE // len(rows)
-        with together(self.arrangement.comm), progress("targets", len(result)) as advance:
-            for start in range(0, len(result), height):
-                targets = self.targets.owned[start : start + height]
-                result[start : start + height] = self.kernel.block(rows, len(rows) + targets).T @ whole
-                advance(len(targets))
-        return result
+        whole, count = self.observations.gather(weights), self.observations.size
+        with together(self.arrangement.comm):
+            return kernel_times(self.kernel, count + self.targets.owned, np.arange(count), whole)
 
 
 class CompressedPrior(Prior):
@@ -68,10 +63,16 @@ class CompressedPrior(Prior):
         """G K G' weights."""
         return self._observing.times(self.covariance.multiply(self._observing.transpose_times(weights)))
 
-    def own_rows(self) -> Floats:
-        rows = np.arange(self.observations.size)
-        runs = np.array_split(rows, range(4 * LANES, len(rows), 4 * LANES))
-        return np.hstack([self.among_observations(unit_columns(self.observations, run)) for run in runs])
+    def matrix(self) -> Floats:
+        layout, rows = self.observations, np.arange(self.observations.size)
+        own = np.empty((layout.local_size, layout.size))
+        with progress("covariances", layout.size) as advance:
+            for start in range(0, layout.size, width := block_width(self.covariance.layout)):
+                run = rows[start : start + width]
+                own[:, run] = self.among_observations(unit_columns(layout, run))
+                advance(len(run))
+        by_position = replicate(layout.comm, own)
+        return on_first_rank(layout.comm, lambda: _symmetric_part(by_position[layout.position_of]))
 
     def to_targets(self, weights: Floats) -> Floats:
         return self._predicting.times(self.covariance.multiply(self._observing.transpose_times(weights)))
@@ -83,11 +84,15 @@ class CompressedPrior(Prior):
         variances = self.covariance.local_variances()
         return None if variances is None else self._predicting.times(variances[:, None])[:, 0]
 
-    def target_columns(self, targets: Indices) -> tuple[Floats, Floats]:
-        """The blocks G K H' and H K H' of a few targets."""
-        return self._at_sites(
-            self.covariance.multiply(self._predicting.transpose_times(unit_columns(self.targets, targets)))
-        )
+    def from_targets(self, weights: Floats) -> tuple[Floats, Floats]:
+        """G K H' weights, and H K H' weights."""
+        return self._at_sites(self.covariance.multiply(self._predicting.transpose_times(weights)))
+
+    def variances_of(self, at_observations: Floats, at_targets: Floats) -> Floats:
+        """The variance of the combination of observed values and targets that each column of weights gives."""
+        field = self._observing.transpose_times(at_observations) + self._predicting.transpose_times(at_targets)
+        own = np.einsum("ij,ij->j", field, self.covariance.multiply(field))
+        return np.asarray(sum_over_ranks(self.arrangement.comm, own))
 
     def draw(self, seed: int, first: int, count: int) -> tuple[Floats, Floats]:
         """Samples of the field, as observed without noise and at the targets."""
@@ -95,3 +100,7 @@ class CompressedPrior(Prior):
 
     def _at_sites(self, fields: Floats) -> tuple[Floats, Floats]:
         return self._observing.times(fields), self._predicting.times(fields)
+
+
+def _symmetric_part(matrix: Floats) -> Floats:
+    return np.asarray((matrix + matrix.T) / 2)

@@ -5,19 +5,21 @@ import numpy as np
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.measure import spread_picks, unit_columns
+from grfmpi.domains.domain import Domain
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import PointKernel
-from grfmpi.models.placing import nearest_kernel_on
 from grfmpi.parallel.errors import on_first_rank
 
 _PROBES = 16
 
 
 def resembling_kernel(covariance: Covariance) -> PointKernel:
-    """Its model's nearest kernel, or else the Matérn with like variance and like increments. Collective."""
+    """The Matérn kernel with like variance and like increments. Collective."""
     domain, layout = covariance.domain, covariance.layout
-    if covariance.model is not None:
-        return nearest_kernel_on(covariance.model, domain, layout.comm)
+    if domain.has_steps:  # no length of time or height is known
+        domain = on_first_rank(
+            layout.comm, lambda: Domain(covariance.domain.comparable_coordinates(), covariance.domain.weights)
+        )
     picks = spread_picks(len(domain), _PROBES)
     nearest, extent = on_first_rank(layout.comm, lambda: _nearest_and_extent(domain.points, picks))
     pairs = np.concatenate([picks, nearest])

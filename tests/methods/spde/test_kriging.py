@@ -8,7 +8,6 @@ from surfaces import dense_covariance, round_mesh, sheet
 import grfmpi
 from grfmpi import WhittleMatern
 from grfmpi.base.checks import InputError
-from grfmpi.inference.kriging import deviations
 
 
 def kappa(points):
@@ -74,12 +73,11 @@ def test_an_observation_far_off_the_surface_is_refused():
 
 
 @pytest.mark.parallel
-def test_many_targets_get_their_sd_from_the_vertices_variances(monkeypatch):
-    monkeypatch.setattr(deviations, "_MOST_EXACT_TARGETS", 0)
+def test_many_targets_get_their_sd_from_the_vertices_variances():
     domain = sheet(17, 15, lambda u, v: (u, v, 0.2 * np.sin(4 * u)))
     observe = inside_triangles(domain, 40)
     _, sd = dense_kriging(dense_covariance(domain, kappa(domain.points), 0.9), observe, np.zeros(40), 1e-4)
     places = grfmpi.points(observe @ domain.points)
     result = grfmpi.krige(WhittleMatern(kappa, 0.9), places, np.zeros(40), at=domain, nugget=1e-4, mean=0)
     assert result.sd == pytest.approx(sd, rel=1e-3)
-    assert result.report["sd_method"] == "exact"
+    assert result.report["sd_method"] == "factor"

@@ -1,0 +1,167 @@
+"""Variances and errors by local kriging with the exact kernel, refined until they settle."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.covariance.measure import spread_picks
+from grfmpi.inference.kriging.functionals import kernel_times
+from grfmpi.inference.kriging.neighbourhoods import Neighbourhood, Neighbourhoods, remaining_variances, whitened_cross
+from grfmpi.ordering.tree import build_tree
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import send_to, sum_over_ranks
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.monitor import progress
+
+ROUNDING = 2e-15
+"""About the rounding error of a kriging variance, as a share of the prior variance."""
+
+_FEW = 5000  # targets, for which large neighbourhoods cost little
+_PATCH, _LEAST_PATCHES = 2048, 16  # targets that are grouped together, and dealt out to one rank
+_PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 2
+_PROBED_ENTRIES, _LEAST_PROBED_ROWS, _PROBE_COST = 2e8, 1500, 1e10
+
+_Evaluate = Callable[[Indices, Floats, Indices], Floats]
+"""Maps observations, their Cholesky factor and some targets to a variance at each of those."""
+
+
+class Settled(NamedTuple):
+    """Variances on a rank's part of a layout, and an estimate of the relative error in each one's root."""
+
+    variances: Floats
+    errors: Floats
+
+
+class LocalKriging:
+    """Kriging on neighbourhoods, for a kernel that numbers the observations first. All methods are collective."""
+
+    def __init__(self, neighbourhoods: Neighbourhoods, targets: Layout) -> None:
+        self._around, self._kernel, self._comm = neighbourhoods, neighbourhoods.kernel, targets.comm
+        self._targets, self._count = targets, len(neighbourhoods.noise)
+        self._order = build_tree(self._kernel.positions[self._count :], self._comm).given
+
+    def variances(self, is_wanted: np.ndarray, accepted: float) -> Settled:
+        """The kriging variance at those of this rank's targets that are wanted, and 0 at the others."""
+        order = self._order[self._targets.gather(is_wanted)[self._order]]
+
+        def evaluate(rows: Indices, factor: Floats, targets: Indices) -> Floats:
+            return remaining_variances(self._kernel, rows, factor, targets)
+
+        return self._settled(self._targets, order, self._count, evaluate, accepted)
+
+    def leave_one_out_variances(self, observations: Layout, accepted: float) -> Settled:
+        """The variance of each of this rank's observations, with its noise, given all the others."""
+
+        def evaluate(rows: Indices, factor: Floats, left_out: Indices) -> Floats:
+            whitened = whitened_cross(factor, (rows[:, None] == left_out).astype(float))
+            return np.asarray(1 / np.einsum("ij,ij->i", whitened, whitened))
+
+        order = build_tree(self._kernel.positions[: self._count], self._comm).given
+        return self._settled(observations, order, 0, evaluate, accepted)
+
+    def _settled(self, layout: Layout, order: Indices, first: int, evaluate: _Evaluate, accepted: float) -> Settled:
+        """`order` is space-filling, and `first` is the kernel's number for the layout's index 0."""
+        count = max(_LEAST_PATCHES, 1 << (len(order) // _PATCH).bit_length())
+        # Patches are dealt out in turn, since their cost varies from place to place.
+        patches = np.split(order, np.arange(1, count) * len(order) // count)[self._comm.rank :: self._comm.size]
+        resolutions = (1, 3, 5, 6, 7) if len(order) <= _FEW else (0, 2, 4, 5, 6)
+        found = [np.empty((0, 2))]
+        with together(self._comm), progress("sd", len(patches)) as advance:
+            for patch in patches:
+                found.append(
+                    np.column_stack(self._refined(first + patch.astype(np.int64), resolutions, evaluate, accepted))
+                )
+                advance(1)
+        indices = np.concatenate([order[:0], *patches])
+        indices, own = send_to(self._comm, layout.owner_of(indices), indices, np.concatenate(found))
+        variances, errors = np.zeros((2, layout.local_size))
+        variances[layout.local_of(indices)], errors[layout.local_of(indices)] = own.T
+        return Settled(variances, errors)
+
+    def _refined(self, targets: Indices, resolutions: tuple[int, ...], evaluate: _Evaluate, accepted: float) -> Settled:
+        """Raise the resolution where the last step moved the result. A step of two cuts the error about fourfold."""
+        # An observation that is left out must not be pooled.
+        is_pooled = bool(len(targets)) and targets[0] >= self._count
+        variances = self._around.guess_variances(targets) if is_pooled else np.zeros(len(targets))
+        rounding = ROUNDING * np.abs(self._kernel.variances(targets)) + 1e-300
+        errors, waiting = np.ones(len(targets)), np.arange(len(targets))
+        for previous, resolution in zip((None, *resolutions), resolutions, strict=False):
+            unsettled = [waiting[:0]]
+            guesses = variances[waiting] if is_pooled else np.full(len(waiting), np.inf)
+            for near in self._around.grouped(targets[waiting], resolution, guesses):
+                if not len(near.nodes):
+                    continue
+                own = waiting[near.members]
+                new = np.maximum(evaluate(*self._around.factorised(near), targets[own]), rounding[own])
+                if self._around.is_complete(near):
+                    errors[own] = 0.0
+                elif previous is not None:
+                    errors[own] = np.abs(np.sqrt(variances[own] / new) - 1) * (0.6 if resolution - previous > 1 else 1)
+                variances[own] = new
+                # One target may stand still by chance, so those near an unsettled one must do better.
+                excess = errors[own] / np.maximum(accepted, 2 * rounding[own] / new * (previous is not None))
+                unsettled.append(own[excess > 0.25] if excess.max() > 1 else own[:0])
+            waiting = np.concatenate(unsettled)
+        return Settled(variances, errors)
+
+    def probes(self, is_wanted: np.ndarray) -> list[tuple[Indices, Neighbourhood]]:
+        """Groups of targets from all over, as many as are cheap to check against the kernel."""
+        order = self._order[self._targets.gather(is_wanted)[self._order]].astype(np.int64)
+        starts = _PROBED_RUN * spread_picks(-(-len(order) // _PROBED_RUN), _PROBED_RUNS)
+        runs = [self._count + order[start : start + _PROBED_RUN] for start in starts]
+        with together(self._comm):
+            guesses = [self._around.guess_variances(run) for run in runs]
+        targets, variances = np.concatenate([order[:0], *runs]), np.concatenate([np.empty(0), *guesses])
+        groups = [near for near in self._around.grouped(targets, _PROBE_RESOLUTION, variances) if len(near.nodes)]
+        groups = [groups[number] for number in np.random.default_rng(0).permutation(len(groups))]
+        chosen, seen, cost = [], set[int](), 0.0
+        for near in groups:
+            if len(seen) > max(_PROBED_ENTRIES / self._count, _LEAST_PROBED_ROWS) or cost > _PROBE_COST:
+                break
+            chosen.append((targets[near.members] - self._count, near))
+            seen, cost = seen | set(self._around.rows_of(near).tolist()), cost + near.cost
+        return chosen
+
+    def mean_error(
+        self, probes: list[tuple[Indices, Neighbourhood]], rows: Layout, values: Floats, weights: Floats, means: Floats
+    ) -> float:
+        """The largest error of the predictions `means` at the probes, in kriging sds.
+
+        For any weights w, the exact prediction is K w plus the kriging of the residual y − S w. Both are found with
+        the exact kernel, and as the residual is small, a neighbourhood serves to krige it.
+
+        Args:
+            probes: from `probes`.
+            rows: the layout of the observed `values` y and of the `weights` w.
+            values, weights, means: this rank's parts.
+        """
+        if not probes:
+            return 0.0
+        seen = np.unique(np.concatenate([self._around.rows_of(near) for _, near in probes]))
+        targets = np.sort(np.concatenate([own for own, _ in probes]))
+        with together(self._comm):
+            listed = np.concatenate([seen, self._count + targets])
+            misses = -kernel_times(self._kernel, listed, rows.owned, weights[:, None])[:, 0]
+        noise_free = values - self._around.noise[rows.owned] * weights
+        for part, layout, indices, own in (
+            (misses[: len(seen)], rows, seen, noise_free),
+            (misses[len(seen) :], self._targets, targets, means),
+        ):
+            here = layout.are_own(indices)
+            part[here] += own[layout.local_of(indices[here])]
+        misses, worst = sum_over_ranks(self._comm, misses), 0.0
+        with together(self._comm):
+            for probed, near in probes[self._comm.rank :: self._comm.size]:
+                observed, factor = self._around.factorised(near)
+                cross = whitened_cross(factor, self._kernel.block(observed, self._count + probed))
+                residuals = linalg.solve_triangular(
+                    factor, misses[np.searchsorted(seen, observed)], lower=True, check_finite=False
+                )
+                errors = misses[len(seen) + np.searchsorted(targets, probed)] - cross @ residuals
+                before = self._kernel.variances(self._count + probed)
+                variances = np.maximum(before - np.square(cross).sum(axis=1), 50 * ROUNDING * before + 1e-300)
+                worst = max(worst, float(np.max(np.abs(errors) / np.sqrt(variances))))
+        return float(max(self._comm.allgather(worst)))

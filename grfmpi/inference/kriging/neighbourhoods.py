@@ -1,0 +1,125 @@
+"""Local kriging with the exact kernel: groups of targets that share one Cholesky factor, at any resolution."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.checks import InputError
+from grfmpi.inference.kriging.pools import cut_through, pool
+from grfmpi.models.model import PointKernel
+from grfmpi.parallel.stack import Comm
+
+MOST_ROWS = 5000
+"""No neighbourhood is larger."""
+
+# At resolution 0. Each step of the resolution about doubles a neighbourhood.
+_VOLUME, _NEAREST, _LEVERAGE = 1.5, 4, 0.2
+_LEAST_POOLED_NOISE = 2e-13  # of the variance; with less, rounding would break the factorisation
+_RUN = 64  # targets that share a first guess of their variance
+_KERNEL_COST, _CALL_COST = 60, 4e6  # of an entry and of a group, in floating-point operations
+
+
+class Neighbourhood(NamedTuple):
+    """What some targets see.
+
+    Attributes:
+        members: their places in the list that was grouped.
+        nodes: the pools, or none if those would be too many.
+    """
+
+    members: Indices
+    nodes: Indices
+
+    @property
+    def cost(self) -> float:
+        """The operations that kriging takes here."""
+        rows, targets = len(self.nodes) or np.inf, len(self.members)
+        return rows**2 * (rows / 3 + targets) + _KERNEL_COST * rows * (rows + targets) + _CALL_COST
+
+
+class Neighbourhoods:
+    """The observations as targets see them. `kernel` numbers the observations first, then the targets."""
+
+    def __init__(self, kernel: PointKernel, noise: Floats, comm: Comm) -> None:
+        """`noise` has the variance of each observation. Collective, unlike the methods."""
+        self.kernel, self.noise, self._positions = kernel, noise, np.ascontiguousarray(kernel.positions)
+        self._is_noisy = noise.max() > 0
+        self._pools = pool(self._positions[: len(noise)], noise, comm)
+
+    def grouped(self, targets: Indices, resolution: int, variances: Floats) -> Iterator[Neighbourhood]:
+        """Groups of `targets`, halved for as long as that saves work.
+
+        `variances` has a guess of each one's kriging variance: noise far above it is pooled even nearby.
+        """
+        points = self._positions[targets]
+        waiting = [self._around(np.arange(len(targets)), points, resolution, variances)] if len(targets) else []
+        while waiting:
+            whole = waiting.pop()
+            own = points[whole.members]
+            along = own[:, np.ptp(own, axis=0).argmax()]
+            lower = along < (along.min() + along.max()) / 2
+            if lower.any() and whole.cost > 2 * _CALL_COST:
+                halves = [self._around(whole.members[half], points, resolution, variances) for half in (lower, ~lower)]
+                if not len(whole.nodes) or halves[0].cost + halves[1].cost < whole.cost:
+                    waiting += halves
+                    continue
+            yield whole
+
+    def guess_variances(self, targets: Indices) -> Floats:
+        """Rough kriging variances of `targets` in space-filling order, from one small neighbourhood for each run."""
+        if not self._is_noisy:
+            return np.full(len(targets), np.inf)
+        guesses = []
+        for start in range(0, len(targets), _RUN):
+            one = targets[start : start + _RUN][[min(_RUN, len(targets) - start) // 2]]
+            near = self._around(np.arange(1), self._positions[one], -1, np.full(1, np.inf))
+            guesses.append(remaining_variances(self.kernel, *self.factorised(near), one)[0])
+        return np.repeat(guesses, _RUN)[: len(targets)]
+
+    def _around(self, members: Indices, points: Floats, resolution: int, variances: Floats) -> Neighbourhood:
+        pools, scale, own = self._pools, 2.0**resolution, points[members]
+        reach, nearest = (_VOLUME * scale) ** (1 / pools.dimension), round(_NEAREST * scale**1.25)
+        variance = float(variances[members].max())
+        quiet = variance * scale / _LEVERAGE if variance > 0 else np.inf
+        box = own.min(axis=0), own.max(axis=0)
+        arrays = pools.rows, pools.counts, pools.radii, pools.noise, self._positions
+        return Neighbourhood(members, cut_through(*arrays, *box, reach, nearest, quiet, MOST_ROWS))
+
+    def is_complete(self, near: Neighbourhood) -> bool:
+        """Whether it holds every observation on its own."""
+        return len(near.nodes) == len(self.noise)
+
+    def rows_of(self, near: Neighbourhood) -> Indices:
+        """The observations that stand for its pools."""
+        return self._pools.rows[near.nodes].astype(np.int64)
+
+    def factorised(self, near: Neighbourhood) -> tuple[Indices, Floats]:
+        """`rows_of` it, and the lower Cholesky factor of their noisy covariance."""
+        rows = self.rows_of(near)
+        for least in _LEAST_POOLED_NOISE * np.array([1, 1e2, 1e4]):
+            matrix = self.kernel.block(rows, rows)
+            floor = least * matrix.diagonal()
+            if least == _LEAST_POOLED_NOISE:
+                floor = np.minimum(floor, self.noise[rows])
+            matrix.flat[:: len(rows) + 1] += np.maximum(self._pools.noise[near.nodes], floor)
+            factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+            if not failed:
+                return rows, factor
+        raise InputError(
+            "The kernel is not a covariance: it is not positive definite on the observations. "
+            "If it should be, compute it in double precision, with distances from differences of coordinates."
+        )
+
+
+def whitened_cross(factor: Floats, cross: Floats) -> Floats:
+    """(inv(L) cross)', one row per target, from the observations' lower Cholesky factor L. It uses up `cross`."""
+    return np.asarray(linalg.blas.dtrsm(1.0, factor, cross.T, side=1, lower=1, trans_a=1, overwrite_b=1))
+
+
+def remaining_variances(kernel: PointKernel, rows: Indices, factor: Floats, targets: Indices) -> Floats:
+    """The variance at `targets`, given the observations `rows` with this Cholesky factor."""
+    whitened = whitened_cross(factor, kernel.block(rows, targets))
+    return np.asarray(kernel.variances(targets) - np.einsum("ij,ij->i", whitened, whitened))
