@@ -102,6 +102,14 @@ def sum_over_ranks(comm: Comm, local: Any) -> Any:
     return total
 
 
+def sum_to_owners(comm: Comm, local: Floats, counts: Indices) -> Floats:
+    """The elementwise sum of all ranks' arrays, of which rank r gets the next counts[r] rows. Collective."""
+    own = np.empty((counts[comm.rank], *local.shape[1:]))
+    comm.Reduce_scatter(np.ascontiguousarray(local), own, (counts * (_row_bytes(own) // own.itemsize)).tolist())
+    traffic.add(comm.size - 1, local.nbytes - own.nbytes)
+    return own
+
+
 def share_of(comm: Comm, count: int) -> slice:
     """This rank's part of `count` items dealt out in equal runs."""
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)

@@ -54,7 +54,7 @@ HOLED = np.where((np.arange(3000) == 2500)[:, None] & (ALL == 7), np.nan, GOOD)
         (draw, {"counts": 1e-9}, "Aim higher"),
         (draw, {"counts": [40, 20, 10]}, "room for 1"),
         (draw, {"counts": 9, "seed": -1}, "seed must be"),
-        (lambda points, count, seed: GOOD[:count, :5], {"counts": 9}, r"must return the shape \(4, 24\)"),
+        (lambda points, count, seed: GOOD[:count, :5], {"counts": 9}, r"must return the shape \(5, 24\)"),
         (lambda points, count: None, {"counts": 9}, "raised TypeError"),
     ],
 )

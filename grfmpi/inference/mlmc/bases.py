@@ -11,6 +11,7 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats, Indices, offsets
 from grfmpi.covariance.transform import Wavelets
 from grfmpi.inference.mlmc.sources import Source
+from grfmpi.linalg.rows import fetch_rows
 from grfmpi.linalg.shell import BlockMap
 from grfmpi.linalg.triangular import Triangular
 from grfmpi.methods.lifted.effort import effort_for_points
@@ -57,8 +58,12 @@ class Basis(ABC):
     layout: Layout
 
     @abstractmethod
-    def view(self, source: Source, origin: Floats) -> View:
-        """`origin` is given on all points. Collective."""
+    def size_of(self, source: Source) -> int:
+        """How many coordinates a source's samples give. Collective."""
+
+    @abstractmethod
+    def view(self, source: Source, origin: Floats, alone: bool) -> View:
+        """`origin` is given on all points. If `alone`, each rank gets a view of all rows for itself. Collective."""
 
     @abstractmethod
     def taper(self) -> sparse.csr_matrix:
@@ -125,17 +130,21 @@ class PointBasis(Basis):
             self._effort = effort_for_points(hierarchy, kernel.smoothness)
             self._stencils = stencil_rows(self._kernel, self.blocks, self._effort.stencil, self._effort.moments)
 
-    def view(self, source: Source, origin: Floats) -> View:
-        hierarchy, owned, comm = self._hierarchy, self.layout.owned, self.layout.comm
-        share = source.indices[share_of(comm, len(source.indices))]
-        size = comm.allreduce(int(hierarchy.row_of[share].max(initial=0)), MPI.MAX) + 1
-        layout = Layout(comm, owned[owned < size])
-        columns = replicate(comm, np.searchsorted(source.indices, hierarchy.order[layout.owned]))
+    def size_of(self, source: Source) -> int:
+        share = source.indices[share_of(self.layout.comm, len(source.indices))]
+        return int(self.layout.comm.allreduce(int(self._hierarchy.row_of[share].max(initial=0)), MPI.MAX)) + 1
+
+    def view(self, source: Source, origin: Floats, alone: bool) -> View:
+        size, owned, comm = self.size_of(source), self.layout.owned, self.layout.comm
+        layout = Layout(MPI.COMM_SELF, np.arange(size)) if alone else Layout(comm, owned[owned < size])
+        columns = replicate(layout.comm, np.searchsorted(source.indices, self._hierarchy.order[layout.owned]))
         origin = replicate_at(comm, origin, source.indices)
         if self._regress:
             return View(origin, columns, layout, lambda block: block, layout)
-        transform = Triangular(layout, self._stencils[: layout.local_size, :size])
-        return View(origin, columns, layout, transform.matrix.times, layout)
+        stencils = fetch_rows(self.layout, self._stencils, layout.owned) if alone else self._stencils
+        return View(
+            origin, columns, layout, Triangular(layout, stencils[: layout.local_size, :size]).matrix.times, layout
+        )
 
     def taper(self) -> sparse.csr_matrix:
         antipodes = self._kernel.kernel.kink_at_antipode

@@ -1,24 +1,26 @@
 """A covariance from samples, by multilevel Monte Carlo."""
 
-from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from grfmpi.base.arrays import Indices
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checkpoints import checkpoint, recalled
 from grfmpi.base.checks import InputError
+from grfmpi.base.record import Record
 from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.inference.mlmc.bases import Basis
 from grfmpi.inference.mlmc.counts import grown_counts, reaching
 from grfmpi.inference.mlmc.diagnostics import warn_of_constants, warn_of_mismatch, warn_of_ridge
 from grfmpi.inference.mlmc.plan import Plan
 from grfmpi.inference.mlmc.results import Estimate, raw_estimate, repaired_estimate
 from grfmpi.inference.mlmc.saving import restore_sums, saved_sums
-from grfmpi.inference.mlmc.stream import Round, batch_width, rounds
 from grfmpi.inference.mlmc.sums import Sums
+from grfmpi.inference.mlmc.tallies import Tally, start_tally
 from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.methods.regressed import RegressedCovariance
 from grfmpi.models.model import Model, require_model
@@ -28,6 +30,7 @@ from grfmpi.parallel.memory import replicated_bytes_per_rank, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report, progress
 from grfmpi.parallel.stack import Comm, communicator
 
+_MOST_POINTS = 2**31 - 1  # its tables have 32 bits, whatever PETSc's indices have
 _SAMPLE_BYTES = 100  # per point: each rank reads entire samples, and holds a few copies of one
 
 
@@ -80,24 +83,24 @@ def estimate(
         for name, value in (("centred", centred), ("repair", repair)):
             if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
+        if len(domain) > _MOST_POINTS:
+            raise InputError(f"estimate takes at most {_MOST_POINTS:,} points, not {len(domain):,}. Take a subset.")
     needed = _SAMPLE_BYTES * len(domain) + replicated_bytes_per_rank(comm, len(domain))
     require_memory(comm, needed, f"Reading samples of {len(domain):,} points", "Use fewer ranks per machine.")
     plan = Plan(domain, samples, model, counts, seed, wavelets, comm, watch)
     with watch.stage("pattern"):
         basis = plan.basis(repair)
         origin = np.zeros(len(domain)) if centred else plan.first_sample
-        views = [basis.view(source, origin) for source in plan.sources]
-        sizes = np.array([view.outputs.size for view in views])
+        sizes = np.array([basis.size_of(source) for source in plan.sources])
         pattern = basis.neighbourhoods(sizes, plan.expected_samples()) if repair else basis.taper()
-        sums = Sums(basis.layout, pattern, views, pairs=bool(repair))
+        sums = Sums(basis.layout, pattern, sizes, pairs=bool(repair))
     varies = np.zeros(len(domain), bool)
     if (state := recalled()) is not None:
         restore_sums(state, sums, varies)
-        plan.pilot.clear()  # it is in the sums
         del state
     while True:
         with watch.stage("samples"):
-            constants = _accumulate(plan, sums, varies)
+            constants = _accumulate(plan, basis, origin, sums, varies)
         with watch.stage("repair" if repair else "assembly"):
             result = (repaired_estimate if repair else raw_estimate)(basis, sums, centred)
         if plan.target is None or result.error <= plan.target:
@@ -115,24 +118,27 @@ def estimate(
     return kind(domain, result.wavelets, result.whitened, None, report)
 
 
-def _accumulate(plan: Plan, sums: Sums, varies: np.ndarray) -> Indices:
-    """Bring the sums up to the counts, and return the points that never varied. `varies` is this rank's tally."""
+def _accumulate(plan: Plan, basis: Basis, origin: Floats, sums: Sums, varies: np.ndarray) -> Indices:
+    """Bring the sums up to the counts, and return the points that never varied. `varies` is this rank's record."""
 
-    def watched(batches: Iterable[Round], indices: Indices) -> Iterator[Round]:
-        for one in batches:
-            varies[indices] |= (one.own != plan.first_sample[indices]).any(axis=0)
-            yield one
-            if not plan.pilot:  # a checkpoint holds all of the pilot
-                checkpoint(f"{sum(sums.done):,} of {sum(plan.counts):,} samples", lambda: saved_sums(sums, varies))
+    def state(tally: Tally) -> Record:
+        tally.settle()
+        return saved_sums(sums, varies)
 
     work = np.subtract(plan.counts, sums.done) @ [len(source.indices) for source in plan.sources]
     with progress("samples", float(work)) as advance:
-        while plan.pilot:
-            sums.add(len(plan.sources) - 1, watched([plan.pilot.pop(0)], plan.sources[-1].indices), advance)
         # Coarse samples are cheap, so a simulator that cannot give them fails early.
-        for resolution, (source, count) in enumerate(zip(plan.sources, plan.counts, strict=True)):
-            batches = rounds(source, sums.done[resolution], count, batch_width(source, count), sums.layout.comm)
-            sums.add(resolution, watched(batches, source.indices), advance)
+        for resolution, source in enumerate(plan.sources):
+            if sums.done[resolution] >= plan.counts[resolution]:
+                continue
+            tally, first = start_tally(sums, resolution, basis, source, origin), plan.first_sample[source.indices]
+            for batches in plan.rounds_of(resolution, sums.done[resolution]):
+                varies[source.indices] |= (batches.own != first).any(axis=0)
+                tally.add(batches)
+                advance(sum(batches.widths) * len(source.indices))
+                checkpoint(f"{sum(sums.done):,} of {sum(plan.counts):,} samples", partial(state, tally))
+            tally.settle()
+            del tally
     constants = np.flatnonzero(sum_over_ranks(sums.layout.comm, varies.astype(np.int32)) == 0)
     if len(constants) == len(varies):
         raise InputError("The samples are all the same, so they show no covariance. Were they drawn with one seed?")

@@ -1,5 +1,6 @@
 """What is settled before any sum is taken: the resolutions, their counts, and the smoothness."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from grfmpi.inference.mlmc.diagnostics import warn_of_repeats
 from grfmpi.inference.mlmc.smoothness import fitted_matern
 from grfmpi.inference.mlmc.sources import Simulator, Source, paths_in, simulated_source, stored_sources
 from grfmpi.inference.mlmc.spline_basis import CurveBasis, nodes_of, spline_ends
-from grfmpi.inference.mlmc.stream import pilot_rounds
+from grfmpi.inference.mlmc.stream import Round, pilot_rounds, remaining_rounds
 from grfmpi.methods.lifted.compress import require_room_to_compress
 from grfmpi.methods.lifted.effort import intrinsic_dimension
 from grfmpi.models.matern import Matern
@@ -86,6 +87,16 @@ class Plan:
         if self.wavelets is None:
             return PointBasis(self._hierarchy, self._kernel, regress)
         return CurveBasis(self._domain, self.wavelets, self._kernel.smoothness, self._comm)
+
+    def rounds_of(self, resolution: int, done: int) -> Iterator[Round]:
+        """A resolution's samples from `done` on. The pilot is used up, or dropped if a checkpoint is past its start."""
+        if resolution == len(self.sources) - 1:
+            if done:
+                self.pilot.clear()
+            while self.pilot:
+                done += sum(self.pilot[0].widths)
+                yield self.pilot.pop(0)
+        yield from remaining_rounds(self.sources[resolution], done, self.counts[resolution], self._comm)
 
     def expected_samples(self) -> Indices:
         """About how many samples will reach each resolution in the end."""

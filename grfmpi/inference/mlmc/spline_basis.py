@@ -19,7 +19,7 @@ from grfmpi.methods.splines.decorrelated import DecorrelatedSplines
 from grfmpi.methods.splines.taper import Taper, good_moments, read_wavelets
 from grfmpi.methods.splines.wavelets import SplineWavelets
 from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.stack import Comm
+from grfmpi.parallel.stack import MPI, Comm
 
 _COARSEST = 3
 
@@ -65,14 +65,17 @@ class CurveBasis(Basis):
         self.blocks = np.column_stack([edges[:-1], edges[1:]])[own]
         self.layout = Layout(comm, ranges(self.blocks[:, 0], np.diff(self.blocks)[:, 0]))
 
-    def view(self, source: Source, origin: Floats) -> View:
+    def size_of(self, source: Source) -> int:
+        return len(source.indices)
+
+    def view(self, source: Source, origin: Floats, alone: bool) -> View:
         size, masses = len(source.indices), self._masses
         if self._splines.order % 2 and size < len(masses):
             raise InputError("Splines of odd order do not nest from one curve to the next. Take wavelets=(2, 6).")
         while len(masses) > size:
             masses, origin = self._coarser(masses), self._coarser(masses * origin) / self._coarser(masses)
         basis = replace(self._splines, level=size.bit_length() - 1)
-        coarse = SplineWavelets(basis, self.layout.comm, masses, np.ones(size))
+        coarse = SplineWavelets(basis, MPI.COMM_SELF if alone else self.layout.comm, masses, np.ones(size))
         return View(origin, coarse.points.index_at, coarse.points, coarse.forward, coarse.rows)
 
     def _coarser(self, integrals: Floats) -> Floats:

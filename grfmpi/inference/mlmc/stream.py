@@ -1,7 +1,6 @@
-"""Batches of samples: each is drawn or read by one rank, and then dealt out to the owners of its points.
+"""Batches of samples: each is drawn or read by one rank.
 
-The cuts between batches depend on the points and the count alone. So do a simulator's seeds, and the
-order in which the batches are added up.
+The cuts between batches depend on the points and the count alone. So do a simulator's seeds.
 """
 
 import math
@@ -19,7 +18,8 @@ from grfmpi.parallel.stack import Comm
 
 BATCH_VALUES = 2**22
 _WIDEST = 1024
-_SIMULATOR_CALLS = 12  # per resolution: enough to share among ranks, few enough for a costly set-up
+_SIMULATOR_CALLS = (12, 6, 4, 2)  # per resolution: enough to share among ranks, few enough for a costly set-up
+_FEWEST_PER_CALL = 4
 _PILOT_SAMPLES = (16, 256)
 
 
@@ -31,29 +31,41 @@ class Round:
     own: Floats
 
 
-def batch_width(source: Source, total: int) -> int:
-    """How many of `total` samples go into one batch."""
+def batch_edges(source: Source, total: int) -> Indices:
+    """Where each batch of `total` samples begins, and where the last ends."""
     width = min(_WIDEST, max(1, BATCH_VALUES // len(source.indices)))
     width -= width % 16 * (width > 16)
-    return width if source.stored is not None else min(width, max(4, math.ceil(total / _SIMULATOR_CALLS)))
+    if source.stored is not None or not total:
+        return np.append(np.arange(0, total, width), total)
+    # A simulator's time is all that counts, so its calls are equal, and their number has many divisors.
+    calls = next((calls for calls in _SIMULATOR_CALLS if total >= _FEWEST_PER_CALL * calls), 1)
+    calls = min(total, calls * math.ceil(total / (calls * width)))
+    return offsets(total // calls + (np.arange(calls) < total % calls))
 
 
-def rounds(source: Source, first: int, end: int, width: int, comm: Comm) -> Iterator[Round]:
-    """The samples from `first` to `end`. Collective at every step."""
-    for start in range(first, end, width * comm.size):
-        starts = range(start, end, width)[: comm.size]
-        widths, own = [min(width, end - place) for place in starts], np.empty((0, len(source.indices)))
+def rounds(source: Source, edges: Indices, comm: Comm) -> Iterator[Round]:
+    """The batches between `edges`. Collective at every step."""
+    for first in range(0, len(edges) - 1, comm.size):
+        widths, own = np.diff(edges[first : first + comm.size + 1]).tolist(), np.empty((0, len(source.indices)))
         with together(comm):
-            if comm.rank < len(starts):
+            if comm.rank < len(widths):
                 # A simulator may fill the same array again.
-                own = np.array(source.read(starts[comm.rank], widths[comm.rank]))
+                own = np.array(source.read(int(edges[first + comm.rank]), widths[comm.rank]))
         yield Round(widths, own)
+
+
+def remaining_rounds(source: Source, done: int, total: int, comm: Comm) -> Iterator[Round]:
+    """The samples from `done` to `total`. Collective at every step."""
+    edges = batch_edges(source, total)
+    return rounds(source, np.append(done, edges[edges > done]), comm)
 
 
 def pilot_rounds(source: Source, total: int, comm: Comm) -> list[Round]:
     """The first few of `total` samples, in whole batches, to be held until the wavelets are known. Collective."""
-    width, wanted = batch_width(source, total), np.clip(BATCH_VALUES // len(source.indices), *_PILOT_SAMPLES)
-    return list(rounds(source, 0, min(total, width * math.ceil(wanted / width)), width, comm))
+    edges = batch_edges(source, total)
+    batches = int(np.searchsorted(edges, np.clip(BATCH_VALUES // len(source.indices), *_PILOT_SAMPLES)))
+    batches += batches % 2 * (source.stored is None)  # lest one of two ranks wait for a simulator's call
+    return list(rounds(source, edges[: batches + 1], comm))
 
 
 def dealt_out(batches: Round, layout: Layout, columns: Indices) -> Iterator[Floats]:

@@ -1,21 +1,16 @@
 """The running sums: all that an estimate keeps of its samples."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices, lazy_zeros, offsets
 from grfmpi.base.checks import InputError
-from grfmpi.base.compiled import compiled
-from grfmpi.inference.mlmc.bases import View
 from grfmpi.inference.mlmc.counts import reaching
-from grfmpi.inference.mlmc.stream import Round, dealt_out
+from grfmpi.inference.mlmc.pairs import GramPairs, PatternPairs
 from grfmpi.methods.lifted.stencils import renumber
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
-from grfmpi.parallel.monitor import Advance
 
 _BYTES_PER_ENTRY = 100  # of the pattern, in the matrices that are made from the sums
 
@@ -24,7 +19,7 @@ class Sums:
     """Sums over all samples that reach each of this rank's rows.
 
     The whole state is `done`, `products`, `totals` and `squares`. After a given number of batches, a
-    row's part of it is the same on any number of ranks.
+    row's part of it is the same on any number of ranks, up to rounding.
 
     Attributes:
         done: how many samples of each resolution have been added.
@@ -37,10 +32,10 @@ class Sums:
         slots: the pattern's columns as places in `needed`; `own_slots` are those of the rows themselves.
     """
 
-    def __init__(self, layout: Layout, pattern: sparse.csr_matrix, views: list[View], pairs: bool) -> None:
+    def __init__(self, layout: Layout, pattern: sparse.csr_matrix, sizes: Indices, pairs: bool) -> None:
         """Each row of `pattern` rises to its diagonal. Collective."""
-        self.layout, self.pattern, self._views, self._pairs = layout, pattern, views, pairs
-        self.pointers, self.sizes = pattern.indptr.astype(np.int64), np.array([view.outputs.size for view in views])
+        self.layout, self.pattern, self._pairs = layout, pattern, pairs
+        self.pointers, self.sizes = pattern.indptr.astype(np.int64), sizes
         lengths = np.diff(self.pointers)
         self.starts = offsets(lengths * (lengths + 1) // 2 if pairs else lengths)
         bytes_per_rank = 8.0 * self.starts[-1] + _BYTES_PER_ENTRY * pattern.nnz
@@ -50,26 +45,28 @@ class Sums:
         slot_of[self.needed] = np.arange(len(self.needed))
         self.slots, self.own_slots = slot_of[pattern.indices], slot_of[layout.owned]
         self.resolution_of = np.searchsorted(self.sizes, layout.owned, side="right")
-        self._halos = [view.outputs.halo(self.needed[self.needed < view.outputs.size]) for view in views]
 
-        self.done = [0] * len(views)
+        self.done = [0] * len(sizes)
         self.products = np.zeros(self.starts[-1])
-        self.totals, self.squares = np.zeros((2, layout.local_size, len(views)))
+        self.totals, self.squares = np.zeros((2, layout.local_size, len(sizes)))
 
-    def add(self, resolution: int, rounds: Iterable[Round], advance: Advance) -> None:
-        """Take in the next samples of one resolution. Collective."""
-        view, rows = self._views[resolution], int(np.count_nonzero(self.resolution_of <= resolution))
-        origin = view.origin[view.columns[view.inputs.start :][: view.inputs.local_size], None]
-        for batches in rounds:
-            for block in dealt_out(batches, view.inputs, view.columns):
-                block -= origin
-                values = self._halos[resolution].fetch(view.transform(block))
-                _add_products(self.pointers[: rows + 1], self.slots, values, self._pairs, self.starts, self.products)
-                own = values[self.own_slots[:rows]]
-                self.totals[:rows, resolution] += own.sum(axis=1)
-                self.squares[:rows, resolution] += np.einsum("ij,ij->i", own, own)
-                self.done[resolution] += block.shape[1]
-                advance(block.shape[1] * view.inputs.size)
+    def rows_in(self, resolution: int) -> int:
+        """How many of this rank's rows a resolution gives. They are the first."""
+        return int(np.count_nonzero(self.resolution_of <= resolution))
+
+    def needed_by(self, resolution: int) -> Indices:
+        """Those of `needed` that a resolution gives. They are the first."""
+        return self.needed[self.needed < self.sizes[resolution]]
+
+    def pairs_of(self, resolution: int) -> PatternPairs:
+        """The pairs of slots whose products those rows need."""
+        return (GramPairs if self._pairs else PatternPairs)(self.pointers[: self.rows_in(resolution) + 1], self.slots)
+
+    def add(self, resolution: int, pairs: PatternPairs, products: Floats, moments: Floats) -> None:
+        """Take in sums over some samples: of the `pairs`, and of each row's coordinate and its square."""
+        pairs.add_to_rows(products, self.starts, self.products)
+        self.totals[: len(moments), resolution] += moments[:, 0]
+        self.squares[: len(moments), resolution] += moments[:, 1]
 
     def freedom(self, centred: bool) -> Floats:
         """The degrees of freedom of each resolution's rows: the samples that reach them, less one for a mean."""
@@ -98,30 +95,3 @@ class Sums:
 
 def _from_finest(sums: Floats) -> Floats:
     return np.cumsum(sums[:, ::-1], axis=1)[:, ::-1]
-
-
-@compiled
-def _add_products(
-    pointers: Indices, slots: Indices, values: Floats, pairs: bool, starts: Indices, products: Floats
-) -> None:
-    for row in range(len(pointers) - 1):
-        first, last, place = pointers[row], pointers[row + 1] - 1, starts[row]
-        for a in range(first if pairs else last, last + 1):
-            x, b = values[slots[a]], first
-            # Four at a time share the loads of x.
-            while b + 3 <= a:
-                p, q, r, s = values[slots[b]], values[slots[b + 1]], values[slots[b + 2]], values[slots[b + 3]]
-                xp = xq = xr = xs = 0.0
-                for k in range(len(x)):
-                    xp, xq, xr, xs = xp + x[k] * p[k], xq + x[k] * q[k], xr + x[k] * r[k], xs + x[k] * s[k]
-                products[place] += xp
-                products[place + 1] += xq
-                products[place + 2] += xr
-                products[place + 3] += xs
-                place, b = place + 4, b + 4
-            while b <= a:
-                p, xp = values[slots[b]], 0.0
-                for k in range(len(x)):
-                    xp += x[k] * p[k]
-                products[place] += xp
-                place, b = place + 1, b + 1
