@@ -1,17 +1,17 @@
 """What every covariance offers its users, however it is held."""
 
 import os
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from abc import abstractmethod
+from typing import ClassVar
 
-import numpy as np
-
-from grfmpi.base.arrays import Floats, Indices
-from grfmpi.base.checks import InputError, finite_array, one_of
+from grfmpi.base.arrays import Floats
+from grfmpi.base.checks import InputError, one_of
 from grfmpi.base.record import Record
 from grfmpi.base.reports import Figures, Report
-from grfmpi.covariance.draws import Draw, Draws, block_width
+from grfmpi.covariance.draws import Draw, Draws
+from grfmpi.covariance.linear import CovarianceOperator
 from grfmpi.covariance.modes import Modes, leading_modes
+from grfmpi.covariance.vectors import UserRows
 from grfmpi.domains.domain import Domain
 from grfmpi.models.model import Model
 from grfmpi.parallel.errors import together
@@ -21,7 +21,7 @@ from grfmpi.parallel.stack import PETSc
 METHODS = ("contour", "cholesky")
 
 
-class Covariance(ABC):
+class Covariance(CovarianceOperator):
     """The covariance matrix K of a field on a domain. `compress`, `estimate` and `load` make one.
 
     Every method is collective.
@@ -40,13 +40,10 @@ class Covariance(ABC):
     representation: ClassVar[str]  # the name under which files store this kind of covariance
 
     def __init__(self, domain: Domain, layout: Layout, model: Model | None, report: Report) -> None:
-        self.domain, self.layout, self.model, self.figures = domain, layout, model, Figures(report)
+        super().__init__(layout, domain.split, Figures(report))
+        self.domain, self.model = domain, model
         self.report = self.figures.report
         self.description = None if model is None else model.description()
-
-    @abstractmethod
-    def multiply(self, block: Floats) -> Floats:
-        """K times a block in `layout`."""
 
     @abstractmethod
     def draw(self, seed: int, first: int, count: int) -> Floats:
@@ -57,11 +54,6 @@ class Covariance(ABC):
         """Add to `record` what rebuilds this covariance on any number of ranks."""
 
     @property
-    def owned(self) -> Indices:
-        """The user's index of each of this rank's rows."""
-        return self.layout.owned.copy()
-
-    @property
     def matrix(self) -> PETSc.Mat | None:
         """R, the covariance in wavelet coordinates, or None where there is none."""
         return None
@@ -70,38 +62,6 @@ class Covariance(ABC):
     def precision(self) -> PETSc.Mat | None:
         """A sparse precision, or None where there is none."""
         return None
-
-    def apply(self, v: Any) -> Any:
-        """The product K v, in the shape and the type of `v`.
-
-        Args:
-            v: an array of shape (n,) or (n, k), the same on all ranks; or a PETSc.Vec that holds the rows `owned`.
-
-        Example:
-            >>> cov = grfmpi.compress(grfmpi.Matern(length=1.0), grfmpi.points([0.0, 1.0, 2.0]))
-            >>> cov.apply([1, 0, 0]).round(2)  # the first column, exp(-distance)
-            array([1.  , 0.37, 0.14])
-        """
-        layout = self.layout
-        if isinstance(v, PETSc.Vec):
-            with together(layout.comm):
-                if v.getLocalSize() != layout.local_size:
-                    raise InputError(
-                        f"v has {v.getLocalSize()} rows on rank {layout.comm.rank}, "
-                        f"but cov.owned has {layout.local_size}."
-                    )
-                local = finite_array("v", v.array_r.copy())
-            return layout.vector(self.multiply(local[:, None]))
-        with together(layout.comm):
-            whole = finite_array("v", v)
-            if whole.ndim not in (1, 2) or len(whole) != layout.size:
-                raise InputError(f"v must have shape ({layout.size},) or ({layout.size}, k), not {whole.shape}.")
-        columns = whole.reshape(layout.size, -1)
-        result, width = np.empty(columns.shape), block_width(layout)
-        for first in range(0, columns.shape[1], width):
-            part = slice(first, first + width)
-            result[:, part] = layout.gather(self.multiply(np.ascontiguousarray(columns[layout.owned, part])))
-        return result.reshape(whole.shape)
 
     def sample(
         self, count: int = 1, *, seed: int | None = None, first: int = 0, method: str = "contour", local: bool = False
@@ -124,15 +84,21 @@ class Covariance(ABC):
             >>> np.allclose(cov.sample(2, seed=1, first=8), fields[8:])
             True
         """
-        return self.draws(method).collect(count, seed, first, local)
+        draw, rows = self.draw_by(method), self.user_rows if local else UserRows(self.layout)
+        draws = Draws(rows.layout, lambda *which: rows.outward(draw(*which)), self.figures)
+        return draws.collect(count, seed, first, local)
 
     def draws(self, method: str = "contour") -> Draws:
         """The series of samples, to be taken block by block."""
+        return Draws(self.layout, self.draw_by(method), self.figures)
+
+    def draw_by(self, method: str) -> Draw:
+        """Like `draw`, by the method that a user names."""
         with together(self.layout.comm):
             one_of("method", method, METHODS)
         draw = self.draw if method == "contour" else self.cholesky_draw()
         self.figures.note({"method": method})
-        return Draws(self.layout, draw, self.figures)
+        return draw
 
     def cholesky_draw(self) -> Draw:
         """Like `draw`, with a Cholesky factor for the square root."""
@@ -151,12 +117,13 @@ class Covariance(ABC):
             >>> cov.modes(4).eigenvalues.round(1)  # the spherical harmonics of degrees 0 and 1
             array([4.6, 1.4, 1.4, 1.4])
         """
+        rows, weights = self.user_rows, self.domain.weights
         return leading_modes(
-            self.multiply, self.layout, self.domain.weights, count, self.total_variance(), self.figures
+            rows.around(self.multiply), rows.layout, weights, count, self.total_variance(), self.figures
         )
 
     def local_variances(self) -> Floats | None:
-        """The diagonal of K on the rows `owned`, where it can be had with no products."""
+        """The diagonal of K on this rank's rows of `layout`, where it can be had with no products."""
         return None
 
     def total_variance(self) -> float | None:

@@ -2,20 +2,20 @@
 
 from grfmpi.base.checks import one_of
 from grfmpi.covariance.covariance import METHODS, Covariance
-from grfmpi.covariance.draws import Draw, Draws
+from grfmpi.covariance.draws import Draw
 from grfmpi.parallel.errors import together
 
 
 class OperatorCovariance(Covariance):
     """A covariance whose `sample` also takes method="operator", which solves A z = √M ξ."""
 
-    def draws(self, method: str = "contour") -> Draws:
+    def draw_by(self, method: str) -> Draw:
         with together(self.layout.comm):
             one_of("method", method, dict.fromkeys([*METHODS, "operator"]))
         if method != "operator":
-            return super().draws(method)
+            return super().draw_by(method)
         self.figures.note({"method": method})
-        return Draws(self.layout, self.operator_draw(), self.figures)
+        return self.operator_draw()
 
     def operator_draw(self) -> Draw:
         """Like `draw`, from the operator; which is `draw` itself unless a subclass has another way."""

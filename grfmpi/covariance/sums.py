@@ -2,14 +2,19 @@
 
 import hashlib
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from grfmpi.base.arrays import Floats
+from grfmpi.base.arrays import Floats, offsets
+from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.stand_in import StandIn
+from grfmpi.linalg.krylov import LogDeterminant
 from grfmpi.models.model import Model
+from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Stopwatch, make_report
 
 
@@ -36,6 +41,55 @@ class SumCovariance(Covariance):
             own_seed = int.from_bytes(hashlib.sha256(f"{seed} {number}".encode()).digest()[:7], "little")
             halo.add_to_owners(term.draw(own_seed, first, count), total)
         return total
+
+    @cached_property
+    def noise_layout(self) -> Layout:  # type: ignore[override]
+        starts = offsets([term.noise_size for term in self.terms])
+        owned = [start + term.noise_layout.owned for start, term in zip(starts, self.terms, strict=False)]
+        return Layout(self.layout.comm, np.concatenate(owned))
+
+    @property
+    def noise_size(self) -> int:
+        return sum(term.noise_size for term in self.terms)
+
+    @property
+    def distinct_points(self) -> int:
+        return max(term.distinct_points for term in self.terms)
+
+    @property
+    def root_error(self) -> float:
+        return max(term.root_error for term in self.terms)
+
+    def multiply_root(self, noise: Floats) -> Floats:
+        total = np.zeros((self.layout.local_size, noise.shape[1]))
+        parts = np.split(noise, np.cumsum([term.noise_layout.local_size for term in self.terms]))
+        for term, halo, part in zip(self.terms, self._halos, parts, strict=False):
+            halo.add_to_owners(term.multiply_root(part), total)
+        return total
+
+    def multiply_root_transpose(self, block: Floats) -> Floats:
+        pairs = zip(self.terms, self._halos, strict=True)
+        return np.vstack([term.multiply_root_transpose(halo.fetch(block)) for term, halo in pairs])
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        """The term under which a sample of the sum looks least rough."""
+        sample, best = self.draw(0, 0, 1), []
+        for term, halo in zip(self.terms, self._halos, strict=True):
+            if term.is_in_range(field := halo.fetch(sample)):
+                best.append((self.layout.comm.allreduce(float(np.vdot(field, term.multiply_inverse(field)))), term))
+        if not best:
+            raise InputError("The terms of this sum join different points, so none can precondition its inverse.")
+        return StandIn(self, min(best, key=lambda pair: pair[0])[1])
+
+    def onto_range(self, block: Floats) -> Floats:
+        return self._stand_in.returned(self._stand_in.like.onto_range(self._stand_in.fetched(block)))
+
+    def multiply_inverse(self, block: Floats) -> Floats:
+        return self._stand_in.multiply_inverse(block)
+
+    def log_determinant(self, tolerance: float) -> LogDeterminant:
+        return self._stand_in.log_determinant(tolerance)
 
     def store(self, record: Record) -> None:
         record.attributes["terms"] = []

@@ -30,6 +30,20 @@ class RationalPower:
         """The sum alone."""
         return np.asarray(1 / (values[:, None] + self.shifts) @ self.weights)
 
+    def reciprocal(self) -> tuple[float, Floats, Floats]:
+        """c, z and u with 1 / fraction(λ) = (λ + shifts[0]) (c + Σ u / (λ + z)). All are positive.
+
+        The sum has one zero, −z, between each two of its poles.
+        """
+        from scipy import optimize  # slow to load
+
+        poles, zeros = self.shifts, np.empty(len(self.shifts) - 1)
+        for k, (low, high) in enumerate(zip(poles, poles[1:], strict=False)):
+            bracket = np.nextafter(low, high), np.nextafter(high, low)
+            zeros[k] = optimize.brentq(lambda z: self.weights @ (1 / (poles - z)), *bracket, xtol=1e-300, maxiter=500)
+        derivatives = (poles - zeros[:, None]) ** -2 @ self.weights
+        return 1 / float(self.weights.sum()), zeros, 1 / ((zeros - poles[0]) * derivatives)
+
 
 def rational_power(power: float, high: float, tolerance: float) -> RationalPower:
     """The fewest terms that give λ^(−power) on [1, high] to the relative `tolerance`."""

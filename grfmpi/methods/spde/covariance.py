@@ -1,20 +1,25 @@
 """A Whittle–Matérn covariance held as finite-element matrices."""
 
+import math
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from grfmpi.base.arrays import Floats
-from grfmpi.base.checks import InputError
+from grfmpi.base.checks import InputError, holding_warnings
 from grfmpi.base.record import Record
 from grfmpi.base.reports import Report
 from grfmpi.covariance.operator import OperatorCovariance
+from grfmpi.covariance.stand_in import StandIn
 from grfmpi.domains.domain import Domain
+from grfmpi.linalg.krylov import LogDeterminant
 from grfmpi.linalg.rational import RationalPower, rational_power
 from grfmpi.linalg.solver import RepeatedSolver
+from grfmpi.methods.spde.determinant import pencil_log_determinant
 from grfmpi.methods.spde.elements import Discretisation, discretise, stored_by_node
 from grfmpi.methods.spde.rescaling import SMALL_SEPARATOR, Variances, unscaled_variances
+from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
 from grfmpi.models.whittle import WhittleMatern, dimension_of
 from grfmpi.parallel.exchange import send_to, share_of
@@ -48,6 +53,11 @@ class ElementCovariance(OperatorCovariance):
         self._node_of = pencil.node_of[owned] - nodes.start
         shape = (nodes.local_size, len(owned))
         self._onto_nodes = sparse.csr_matrix((np.ones(len(owned)), (self._node_of, np.arange(len(owned)))), shape)
+        copies = np.bincount(self._node_of, minlength=nodes.local_size)
+        self._copies, self._distinct_points = (
+            copies[self._node_of, None],
+            nodes.comm.allreduce(np.count_nonzero(copies)),
+        )
         tol = report["tol"]
         self.rule = rational_power(2 * beta, pencil.condition, tol / 2)
         self.root_rule = rational_power(beta, pencil.condition, tol / 4)
@@ -61,9 +71,64 @@ class ElementCovariance(OperatorCovariance):
         return (self.scale[:, None] * self._power(self.rule, densities))[self._node_of]
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
-        noise = white_noise(seed, self.pencil.keys[self.pencil.operator.layout.owned], first, count)
+        return self.multiply_root(white_noise(seed, self.pencil.keys[self.noise_layout.owned], first, count))
+
+    @property
+    def noise_layout(self) -> Layout:
+        return self.pencil.operator.layout
+
+    @property
+    def distinct_points(self) -> int:
+        return self._distinct_points
+
+    @property
+    def root_error(self) -> float:
+        return float((1 + self.root_rule.error) ** 2 / (1 - self.rule.error) - 1)
+
+    def multiply_root(self, noise: Floats) -> Floats:
         fields = self._power(self.root_rule, noise / np.sqrt(self.pencil.mass)[:, None])
         return (self.scale[:, None] * fields)[self._node_of]
+
+    def multiply_root_transpose(self, block: Floats) -> Floats:
+        densities = (self.scale / self.pencil.mass)[:, None] * (self._onto_nodes @ block)
+        return np.asarray(np.sqrt(self.pencil.mass)[:, None] * self._power(self.root_rule, densities))
+
+    def onto_range(self, block: Floats) -> Floats:
+        return np.asarray(self._onto_nodes @ (block / self._copies))[self._node_of]
+
+    def multiply_inverse(self, block: Floats) -> Floats:
+        if self.distinct_points < self.noise_size:
+            return self._stand_in.multiply_inverse(block)
+        pencil, rule, scale = self.pencil, self.rule, self.scale[:, None]
+        mass, values = pencil.lowest * pencil.mass[:, None], self._onto_nodes @ (block / self._copies) / scale
+        constant, shifts, weights = rule.reciprocal()
+        result = constant * values
+        for shift, weight in zip(shifts, weights, strict=True):
+            result += weight * self.solver(float(shift)).solve(mass * values)
+        result = pencil.operator.times(result) / mass + rule.shifts[0] * result
+        for _ in range(rule.whole):
+            result = pencil.operator.times(result) / mass
+        return np.asarray((pencil.mass[:, None] / scale * result)[self._node_of] / self._copies)
+
+    def log_determinant(self, tolerance: float) -> LogDeterminant:
+        if self.distinct_points < self.noise_size:
+            return self._stand_in.log_determinant(tolerance)
+        pencil, power = self.pencil, 2 * self.beta
+        value, error = pencil_log_determinant(pencil, self._separator, tolerance / power)
+        own = np.sum(2 * np.log(self.scale) - np.log(pencil.mass) + power * np.log(pencil.lowest * pencil.mass))
+        total = self.layout.comm.allreduce(float(own)) - power * value
+        return LogDeterminant(total, power * error - self.noise_size * math.log1p(-self.rule.error))
+
+    @cached_property
+    def _stand_in(self) -> StandIn:
+        """With hidden nodes between the points the precision is not sparse. The nearest Matérn field's is."""
+        from grfmpi.methods.compress import compress
+
+        nu, pencil = 2 * self.beta - 1, self.pencil
+        model = Matern(nu, math.sqrt(2 * nu / pencil.lowest))
+        places = Domain(self.domain.points[pencil.keys[pencil.node_of]], self.domain.weights)
+        with holding_warnings():  # they would speak of a model that the user never gave
+            return StandIn(self, compress(model, places, tol=1e-2, comm=self.layout.comm))
 
     def _power(self, rule: RationalPower, block: Floats) -> Floats:
         """The negative power of L that `rule` stands for, times a block."""
@@ -100,7 +165,7 @@ class ElementCovariance(OperatorCovariance):
         for _ in range(self.rule.whole):
             product = product.matMult(step)
         product.diagonalScale(nodes.vector(pencil.mass / self.scale), nodes.vector(1 / self.scale))
-        return product
+        return self.user_rows.reordered(product)
 
     @cached_property
     def _separator(self) -> int:

@@ -50,6 +50,19 @@ def diagonal_of_power(pencil: Discretisation, rule: RationalPower, tolerance: fl
     return pencil.lowest * total
 
 
+def eliminated_log_determinant(pencil: Discretisation) -> float:
+    """That of A, from the pivot blocks of the way up. Collective."""
+    layout = pencil.operator.layout
+    needed = max(_BYTES_PER_NODE * layout.size / layout.comm.size, _BYTES_PER_SEPARATOR_PAIR * pencil.separator**2)
+    require_memory(layout.comm, needed, "The log-determinant")
+    fronts, total = [_Dissection(pencil).ascend(np.zeros(1))[0]], 0.0
+    while fronts:
+        front = fronts.pop()
+        total -= np.linalg.slogdet(front.inverse[0])[1]
+        fronts += [part for part in front.parts if isinstance(part, _Front)]
+    return float(layout.comm.allreduce(total))
+
+
 def inversion_work(rule: RationalPower, separator: int) -> float:
     """About how many operations `diagonal_of_power` takes in a volume. A complex pole counts three times."""
     poles = _simple_poles(rule, 1e-4)[0]
@@ -104,6 +117,18 @@ class _Dissection:
     def inverse_diagonal(self, shifts: Dense) -> Dense:
         """The diagonal of inv(A + shift M), shape (local_size, len(shifts)). Collective."""
         layout, comm = self._layout, self._layout.comm
+        front, schur = self.ascend(shifts)
+        if comm.rank:
+            schur = comm.recv(source=comm.rank & (comm.rank - 1))
+        found: list[tuple[Indices, Dense]] = []
+        self._descend(front, schur, found)
+        nodes, values = map(np.concatenate, zip(*found, strict=True))
+        nodes, values = send_to(comm, layout.owner_of(nodes), nodes, values)
+        return values[np.argsort(nodes)]
+
+    def ascend(self, shifts: Dense) -> tuple[_Front, Dense]:
+        """Eliminate as far as this rank can, and hand the rest on. Collective."""
+        layout, comm = self._layout, self._layout.comm
         front, schur = self._eliminate(layout.start, layout.start + layout.local_size, shifts)
         step = 1
         while step < comm.size and not comm.rank & step:
@@ -116,12 +141,7 @@ class _Dissection:
             step *= 2
         if comm.rank:
             comm.send((front.rim, schur), dest=comm.rank - step)
-            schur = comm.recv(source=comm.rank - step)
-        found: list[tuple[Indices, Dense]] = []
-        self._descend(front, schur, found)
-        nodes, values = map(np.concatenate, zip(*found, strict=True))
-        nodes, values = send_to(comm, layout.owner_of(nodes), nodes, values)
-        return values[np.argsort(nodes)]
+        return front, schur
 
     def _eliminate(self, start: int, end: int, shifts: Dense) -> tuple[_Front, Dense]:
         if end - start > _LEAF:

@@ -20,6 +20,7 @@ from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import cell_sizes
 from grfmpi.domains.triangulation import cells_of
 from grfmpi.linalg.contour import SquareRoot
+from grfmpi.linalg.krylov import LogDeterminant, inverse_by_ksp, trace_of_log
 from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.linalg.solver import RepeatedSolver
 from grfmpi.linalg.spectrum import extreme_eigenvalues
@@ -37,7 +38,7 @@ from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import white_noise
 
-_ROOT_TOLERANCE = 1e-5
+_ROOT_TOLERANCE, _INVERSE_TOLERANCE = 1e-5, 1e-13
 _BYTES_PER_NODE = 30_000
 _TAPER_SHARES = (1e-1, 1e-2, 1e-3, 1e-4)  # of tol, for A and M, whose errors the inverse magnifies
 
@@ -66,12 +67,60 @@ class ColouredCovariance(OperatorCovariance):
         self.solver = RepeatedSolver(rows, self.colouring.matrix.petsc, self._tol, multigrid=False)
 
     def multiply(self, block: Floats) -> Floats:
-        load = self._scales * self._cascade.times(self._averages.transpose_times(block))
-        return self._colour(self.gramian.matrix.times(self._rescale * self.solver.solve(load)))
+        return self._colour(self.gramian.matrix.times(self._colour_transpose(block)))
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         keys = self.basis.node_of(self.gramian.matrix.layout.owned)
-        return self._colour(self._root.times(white_noise(seed, keys, first, count)))
+        return self.multiply_root(white_noise(seed, keys, first, count))
+
+    @property
+    def noise_layout(self) -> Layout:
+        return self.gramian.matrix.layout
+
+    @property
+    def distinct_points(self) -> int:
+        return self.layout.size
+
+    @property
+    def root_error(self) -> float:
+        return 2 * _ROOT_TOLERANCE
+
+    def multiply_root(self, noise: Floats) -> Floats:
+        return self._colour(self._root.times(noise))
+
+    def multiply_root_transpose(self, block: Floats) -> Floats:
+        return self._root.times(self._colour_transpose(block))
+
+    def multiply_inverse(self, block: Floats) -> Floats:
+        """Each factor in turn. G is well conditioned, so its normal equations serve."""
+        rows, colouring, averages = self.noise_layout, self.colouring.matrix, self._averages
+        finest = inverse_by_ksp(self.layout, self._normal, averages.transpose_times(block), _INVERSE_TOLERANCE)
+        load = colouring.times(self._dual.times(finest) / self._scales) / self._rescale
+        load = inverse_by_ksp(rows, self.gramian.matrix.petsc, load, _INVERSE_TOLERANCE)
+        finest = self._dual.transpose_times(colouring.times(load / self._rescale) / self._scales)
+        return averages.times(inverse_by_ksp(self.layout, self._normal, finest, _INVERSE_TOLERANCE))
+
+    def log_determinant(self, tolerance: float) -> LogDeterminant:
+        """The wavelet transform has the determinant ±1."""
+        normal = trace_of_log(self.layout, self._normal, tolerance / 3)
+        gramian = trace_of_log(self.noise_layout, self.gramian.matrix.times, tolerance / 3)
+        colouring = trace_of_log(self.noise_layout, self.colouring.matrix.times, tolerance / 6)
+        scalings = self.layout.comm.allreduce(2 * float(np.log(self._scales * self._rescale).sum()))
+        return LogDeterminant(
+            normal.value + gramian.value - 2 * colouring.value + scalings,
+            normal.error + gramian.error + 2 * colouring.error,
+        )
+
+    @cached_property
+    def _dual(self) -> Cascade:
+        return Cascade(self.basis, self.basis.dual, self.layout, self.noise_layout)
+
+    def _normal(self, block: Floats) -> Floats:
+        return self._averages.transpose_times(self._averages.times(block))
+
+    def _colour_transpose(self, block: Floats) -> Floats:
+        load = self._scales * self._cascade.times(self._averages.transpose_times(block))
+        return np.asarray(self._rescale * self.solver.solve(load))
 
     def _colour(self, load: Floats) -> Floats:
         coefficients = self._scales * self.solver.solve(self._rescale * load)

@@ -91,6 +91,10 @@ class SplineWavelets(Wavelets):
     def inverse_transpose(self, values: Floats) -> Floats:
         return self.dual.times(values / self._own_masses) / self._own_scales
 
+    def log_determinant(self) -> float:
+        # The dual filters are the mirrored primal ones, so each step of W has the determinant ±1.
+        return float(np.log(self.masses).sum() + np.log(self.scales).sum())
+
     def store(self, record: Record) -> None:
         record.attributes["basis"] = asdict(self.basis)
         record.replicated |= {"masses": self.masses, "scales": self.scales}
