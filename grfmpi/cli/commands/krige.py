@@ -4,8 +4,10 @@ grfmpi krige obs.csv --value windspeed --at sphere:6 --sd -o map.csv
 grfmpi krige obs.csv --value windspeed --at sphere:6 --length 0.29 --variance 5.9 --nugget 5 -o map.csv
 grfmpi krige obs.csv --value windspeed --at targets.csv --config model.toml --sd -o map.h5
 grfmpi krige obs.csv --value windspeed --config model.toml --holdout 0.1
+grfmpi krige soil.csv --value zinc --transform log --at grid:80x80 --quantiles 0.05,0.95 --holdout loo -o map.csv
 """
 
+import os
 from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
@@ -14,11 +16,10 @@ from grfmpi.cli.options.declarations import Outcome
 from grfmpi.cli.options.option import Option
 
 if TYPE_CHECKING:
+    from grfmpi.cli.options.kriging import Kriged
     from grfmpi.cli.options.places import Observations
     from grfmpi.io.sites import Sites
     from grfmpi.parallel.stack import Comm
-
-_FITTED = ("nu", "length", "angles", "time_length", "height_length", "variance", "nugget", "loglik")
 
 
 class Options(
@@ -34,13 +35,31 @@ class Options(
     footprint = Option("RADIUS", "each observation is the average over the targets within RADIUS", values.above_zero)
     sd = Option(None, "also write the kriging standard deviation, without the nugget", values.switch, False)
     samples = Option("N", "also write N conditional samples", values.whole(0), 0)
-    holdout = Option("FRACTION", "hold out this share of the observations, and score their prediction", values.share)
+    quantiles = Option("P,Q", "also write these quantiles, as in 0.05,0.95", values.several(values.share, 0), ())
+    block = Option(
+        "DX[,DY[,DZ]]",
+        "predict the average over a box around each target; in degrees on the globe",
+        values.several(values.not_negative, 1, 3),
+    )
+    holdout = Option(
+        "FRACTION|loo",
+        "score the prediction of this share of the observations, or of each in turn",
+        values.share_or_loo,
+    )
     holdout_block = Option("SIDE", "hold them out in blocks of this side, not one by one", values.above_zero)
+    plot = Option(
+        "FILE",
+        "with --holdout, draw predictions and residuals",
+        values.text,
+        extensions=(".png", ".pdf", ".svg", ".jpg"),
+    )
     output = options.optional_output(options.FIELD_FORMATS, "the prediction", "none, with --holdout")
 
 
 def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
+    from grfmpi.cli.options.kriging import fit_and_krige
+    from grfmpi.cli.runtime.validation import score_held_out, score_leave_one_out
     from grfmpi.io.results import require_room_for_output
     from grfmpi.parallel.streams import agreed_seed
 
@@ -48,28 +67,41 @@ def run(settings: Options, comm: "Comm") -> Outcome:
     model, observations, targets = _load(settings, comm)
     seed, outcomes = agreed_seed(comm, settings.seed), []
     if settings.output:
-        require_room_for_output(settings.output, targets, 1 + settings.sd + settings.samples, comm)
-    if settings.holdout:
-        outcomes.append(_hold_out(settings, comm, model, observations, seed))
-    if settings.output:
-        outcomes.append(_map(settings, comm, model, observations, targets, seed))
+        columns = 1 + settings.sd + len(settings.quantiles) + settings.samples
+        require_room_for_output(settings.output, targets, columns, comm)
+    if isinstance(settings.holdout, float):
+        outcomes.append(score_held_out(settings, comm, model, observations, settings.holdout, seed))
+    if settings.output or settings.holdout == "loo":
+        kriged = fit_and_krige(
+            settings, comm, model, observations, targets, settings.block if settings.output else None
+        )
+        outcomes.append(Outcome(kriged.fitting.summary.rstrip()))
+        if settings.holdout == "loo":
+            outcomes.append(score_leave_one_out(settings, comm, kriged, observations))
+        if settings.output:
+            outcomes.append(_write_map(settings, kriged, targets, seed))
     report = {key: value for outcome in outcomes for key, value in outcome.report.items()}
-    return Outcome("\n".join(outcome.summary for outcome in outcomes), report)
+    return Outcome("\n".join(outcome.summary for outcome in outcomes if outcome.summary), report)
 
 
 def _require_sense(settings: Options) -> None:
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.fitting import asks_for_fit, free_lacking_lengths, require_one_mean
     from grfmpi.cli.options.grids import require_no_grid_options
+    from grfmpi.cli.runtime.validation import leave_one_out_path
 
     require_one_mean(settings)
     settings.either(["covariance"], ["components", "free"], "a stored covariance cannot be fitted")
     free_lacking_lengths(settings)
     if not settings.at:
         require_no_grid_options(None, settings)
-    if not settings.output and (not settings.holdout or settings.typed("at", "samples")):
+    if not settings.output and (not settings.holdout or settings.typed("at", "samples", "quantiles", "block")):
         raise InputError(f"Missing -o: the prediction: {', '.join(options.FIELD_FORMATS)}.")
-    if settings.typed("holdout-block") and not settings.holdout:
+    if settings.typed("plot") and not settings.holdout:
+        raise InputError("--plot draws the residuals of --holdout, such as --holdout loo. `grfmpi plot` draws a map.")
+    if settings.holdout == "loo" and settings.output:
+        _require_no_input(leave_one_out_path(settings.output), settings)
+    if settings.typed("holdout-block") and not isinstance(settings.holdout, float):
         raise InputError("--holdout-block needs --holdout: the share of the rows to leave out.")
     if settings.footprint and not settings.given("at", "covariance"):
         raise InputError("--footprint needs --at: the points over which the observations are averages.")
@@ -80,10 +112,18 @@ def _require_sense(settings: Options) -> None:
         )
 
 
+def _require_no_input(path: str, settings: Options) -> None:
+    from grfmpi.base.checks import InputError
+    from grfmpi.cli.runtime.preparing import input_paths
+
+    if os.path.realpath(path) in map(os.path.realpath, input_paths(settings.declared(), settings)):
+        raise InputError(f"The leave-one-out rows would replace {path}, which is an input. Give -o another name.")
+
+
 def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"]:
     """The model, the stored covariance or None for one to be fitted; the observations; and the targets."""
     from grfmpi.base.checks import InputError
-    from grfmpi.cli.options.fitting import asks_for_fit
+    from grfmpi.cli.options.fitting import asks_for_fit, require_transformable_values
     from grfmpi.cli.options.models import make_model, model_columns, stored_covariance
     from grfmpi.cli.options.places import load_observations, load_targets, sites_with
 
@@ -94,6 +134,7 @@ def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"
         raise InputError(f"--holdout cannot split the column {columns[0]}. Compress first, and pass --covariance.")
     radius = stored.domain.radius if stored else None
     observations = load_observations(settings, comm, [] if settings.at else columns, radius, not settings.footprint)
+    require_transformable_values(settings, observations, comm)
     if settings.at:
         targets = load_targets(settings.at, settings, observations.sites, comm, [*settings.covariates, *columns])
     elif stored and settings.output:
@@ -103,85 +144,23 @@ def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"
     return stored or (None if asks_for_fit(settings) else make_model(settings, targets)), observations, targets
 
 
-def _map(
-    settings: Options, comm: "Comm", model: Any, observations: "Observations", targets: "Sites", seed: int
-) -> Outcome:
-    from grfmpi.cli.runtime.console import accuracy, counted
+def _write_map(settings: Options, kriged: "Kriged", targets: "Sites", seed: int) -> Outcome:
+    from grfmpi.cli.options.kriging import kriging_accuracy
+    from grfmpi.cli.runtime.console import counted
     from grfmpi.io.results import Results, Series, write_results
 
-    model, nugget, fitting = _settled(settings, comm, model, observations)
-    result = _predict(settings, comm, model, nugget, observations, targets)
-    fields = {"mean": result.local_mean} | ({"sd": result.local_sd} if settings.sd else {})
+    result, model = kriged.result, kriged.model
+    fields: dict[str, Any] = {"mean": result.local_mean} | ({"sd": result.local_sd} if settings.sd else {})
+    fields |= {f"q{level}": result.quantile(level, local=True) for level in settings.quantiles}
     description = model.description if settings.covariance else model.description()
-    about = {"model": description, "nugget": nugget, "value": settings.value}
+    about = {"model": description, "nugget": kriged.nugget, "value": settings.value}
+    about |= {name: settings[name] for name in ("transform", "block") if settings[name]}
     if settings.samples:
         about["seed"] = seed
         fields["samples"] = Series(settings.samples, result.draws().blocks(settings.samples, seed))
     write_results(str(settings.output), Results("prediction", targets, result.layout, fields, attributes=about))
 
-    sizes = f"{counted(len(targets.domain), 'target')} from {counted(len(observations.values), 'observation')}"
+    places = counted(len(targets.domain), "block" if settings.block else "target")
+    sizes = f"{places} from {counted(result.report['observations'], 'observation')}"
     done = f"Wrote {settings.output}: {', '.join(fields)} at {sizes}" + f", with seed {seed}" * bool(settings.samples)
-    return Outcome(f"{fitting.summary}{done}.{accuracy(result.report)}", result.report | fitting.report)
-
-
-def _hold_out(settings: Options, comm: "Comm", model: Any, observations: "Observations", seed: int) -> Outcome:
-    from grfmpi.inference.kriging.holdout import held_out, scores
-
-    assert settings.holdout
-    chosen = held_out(observations.sites.domain.points, settings.holdout, seed, settings.holdout_block)
-    kept, left_out = observations.part(~chosen), observations.part(chosen)
-    model, nugget, fitting = _settled(settings, comm, model, kept)
-    result = _predict(settings, comm, model, nugget, kept, left_out.sites)
-    found = scores(left_out.values, result.mean, (result.sd**2 + left_out.noise_with(nugget)) ** 0.5)
-
-    how = f"in blocks of side {settings.holdout_block:g}" if settings.holdout_block else "at random"
-    summary = (
-        f"Held out {len(left_out.values):,} of {len(chosen):,} rows {how}, with seed {seed}: MAE {found['mae']:.4g}, "
-        f"RMSE {found['rmse']:.4g}, CRPS {found['crps']:.4g}, "
-        f"coverage of 95 % intervals {100 * found['coverage']:.1f} %."
-    )
-    figures = found | {"rows": len(left_out.values), "block": settings.holdout_block, "seed": seed}
-    return Outcome(fitting.summary + summary, result.report | fitting.report | {"holdout": figures})
-
-
-def _settled(settings: Options, comm: "Comm", model: Any, observations: "Observations") -> tuple[Any, float, Outcome]:
-    """The model and the nugget, fitted if there is no `model`, and what there is to tell of that."""
-    from grfmpi.cli.options.fitting import fit_in_words, fit_observations
-    from grfmpi.cli.runtime.console import counted
-
-    if model is not None:
-        return model, settings.nugget, Outcome("")
-    result = fit_observations(settings, observations, comm)
-    summary = f"Fitted a model first, to {counted(len(observations.values), 'observation')}: {fit_in_words(result)}\n"
-    figures = {key: result.report[key] for key in _FITTED if key in result.report}
-    return result.model, result.nugget, Outcome(summary, figures | {"fit": result.report})
-
-
-def _predict(
-    settings: Options, comm: "Comm", model: Any, nugget: float, observations: "Observations", targets: "Sites"
-) -> Any:
-    from grfmpi.cli.options.places import covariates_at
-    from grfmpi.inference.kriging.krige import krige
-
-    domain, covariates, observe = observations.sites.domain, observations.covariates, None
-    target_covariates = covariates_at(targets, settings.covariates)
-    if radius := settings.footprint:
-        from grfmpi.domains.footprint import footprint_matrix
-        from grfmpi.parallel.errors import on_first_rank
-
-        observe = on_first_rank(comm, lambda: footprint_matrix(targets.domain, domain, radius))
-        domain, covariates = targets.domain, target_covariates
-    return krige(
-        model,
-        domain,
-        observations.values,
-        at=None if targets.domain is domain else targets.domain,
-        nugget=observations.noise_with(nugget),
-        mean=settings.mean,
-        trend=settings.trend,
-        covariates=covariates,
-        covariates_at=target_covariates,
-        observe=observe,
-        tol=settings["tol"],  # krige itself judges None
-        comm=comm,
-    )
+    return Outcome(f"{done}.{kriging_accuracy(result.report)}", kriged.report)

@@ -1,4 +1,4 @@
-"""Draw samples of a field with mean zero.
+"""Draw samples of a Gaussian or log-normal field.
 
 grfmpi sample --domain sphere:7 --nu 0.5 --length 1 --samples 100 --seed 1 -o field.h5
 grfmpi sample --covariance cov.h5 --samples 1000 -o field.h5
@@ -27,11 +27,16 @@ class Options(
         values.choice("contour", "cholesky", "operator"),
         "contour",
     )
+    mean = Option("M", "the field's mean, or ensemble for a stored estimate's (default: 0)", values.number_or_ensemble)
+    transform = Option(
+        "KIND", "log gives log-normal fields, whose logarithm has the model and --mean", values.choice("log")
+    )
     output = options.required_output(options.FIELD_FORMATS, "the samples")
 
 
 def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
+    from grfmpi.cli.options.means import mean_asked, with_mean
     from grfmpi.cli.options.models import sites_and_covariance
     from grfmpi.cli.runtime.console import accuracy, counted
     from grfmpi.io.results import Results, Series, fields_kept, require_room_for_output, write_results
@@ -44,13 +49,20 @@ def run(settings: Options, comm: "Comm") -> Outcome:
     sites, covariance = sites_and_covariance(
         settings, comm, lambda at: require_room_for_output(settings.output, at, count, comm)
     )
-    draws = covariance.draws(settings.method)
+    mean, draws = mean_asked(settings.mean, covariance), covariance.draws(settings.method)
     blocks: Any = draws.blocks(count - kept, seed, settings.first + kept)
+    if mean is not None or settings.transform:
+        blocks = with_mean(blocks, draws.layout, mean, bool(settings.transform))
     about = {"model": covariance.description, "seed": seed, "first": settings.first, "method": settings.method}
+    about |= {name: settings[name] for name in settings.given("mean", "transform")}
     about["error"] = covariance.report.get("error")
     results = Results("samples", sites, draws.layout, {"samples": Series(count, blocks, kept)}, attributes=about)
     with closing(blocks):  # if the run stops, its progress bar must end before the message
         seconds = write_results(settings.output, results)
     draws.figures.report["seconds"]["write"] = seconds
-    made = f"{counted(count, 'sample')} on {counted(len(sites.domain), 'point')}, with seed {seed}"
+    kind, shifted = (
+        "log-normal sample" if settings.transform else "sample",
+        f" and mean {settings.mean}" * bool(settings.mean),
+    )
+    made = f"{counted(count, kind)} on {counted(len(sites.domain), 'point')}, with seed {seed}{shifted}"
     return Outcome(f"Wrote {settings.output}: {made}.{accuracy(draws.figures.report)}", draws.figures.report)

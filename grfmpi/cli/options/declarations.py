@@ -141,12 +141,20 @@ class ObservationOptions(CoordinateOptions):
     noise = Option("COLUMN", "a column with each observation's error variance, which adds to the nugget", values.text)
     trend = Option(
         "KIND",
-        "the unknown mean: constant (ordinary kriging), or linear (universal kriging)",
-        values.choice("constant", "linear"),
+        "the unknown mean: constant (ordinary kriging), linear (universal kriging), or on a region of the globe plane",
+        values.choice("constant", "linear", "plane"),
         "constant",
     )
     covariates = Option(
-        "A,B", "columns of external drift, in which the mean is linear", values.several(values.text, 0), ()
+        "A,B",
+        "columns of external drift, in which the mean is linear; text is a category",
+        values.several(values.text, 0),
+        (),
+    )
+    transform = Option(
+        "KIND",
+        "log, or normal-score: the model, the nugget and --mean describe the transformed values",
+        values.choice("log", "normal-score"),
     )
 
 
@@ -171,4 +179,8 @@ class FitOptions(ObservationOptions, ModelOptions):
         values.not_negative,
         0.0,
     )
-    mean = Option("M", "the field's mean, if it is known: simple kriging (default: estimated)", values.number)
+    mean = Option(
+        "M",
+        "the field's known mean, or ensemble for a stored estimate's (default: estimated)",
+        values.number_or_ensemble,
+    )

@@ -5,14 +5,18 @@ from typing import Any
 
 from grfmpi.base.checks import InputError, warn
 from grfmpi.cli.options.declarations import MODEL_KEYS, FitOptions
+from grfmpi.cli.options.means import mean_asked
 from grfmpi.cli.options.models import Term, model_terms
-from grfmpi.cli.options.places import Observations
+from grfmpi.cli.options.places import Observations, coordinates_of
 from grfmpi.inference.fitting.fit import Fit, fit_parameters, free_names, parameters_meant_by
 from grfmpi.inference.fitting.parameters import Parameters
+from grfmpi.inference.transforms import require_transformable
+from grfmpi.io.sites import open_columns
 from grfmpi.models.described import stationary_from
 from grfmpi.models.families import OPERATOR
 from grfmpi.models.model import components_of
 from grfmpi.models.stationary import Stationary
+from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 
 _STEPS = {"time-length": "time", "height-length": "height"}
@@ -39,8 +43,23 @@ def require_one_mean(settings: FitOptions) -> None:
         settings.either(["mean"], ["trend", "covariates"], "a known mean leaves nothing to estimate")
 
 
+def require_transformable_values(settings: FitOptions, observations: Observations, comm: Comm) -> None:
+    """Refuse, with its line, a value that --transform cannot take. Collective."""
+
+    def place(row: int) -> str:
+        # Rows with gaps were dropped, so the value is looked up in the file again.
+        columns = open_columns(settings.observations, [settings.value], coordinates_of(settings))
+        name = columns.require(settings.value)
+        line = columns.place(int((columns.numbers(name) == observations.values[row]).argmax()))
+        return f"{settings.observations}, {line}: {name}"
+
+    if transform := settings.transform:
+        on_first_rank(comm, lambda: require_transformable(transform, observations.values, place))
+
+
 def fit_observations(settings: FitOptions, observations: Observations, comm: Comm) -> Fit:
     """The fit that the options ask for. Its nugget includes one that is held. Collective."""
+    require_transformable_values(settings, observations, comm)
     free, terms = _free(settings), _terms(settings)
     forms = [_form(term) for term in terms]
     known = [name.replace("_", "-") for name in free_names(forms)]
@@ -56,7 +75,8 @@ def fit_observations(settings: FitOptions, observations: Observations, comm: Com
         settings.trend,
         observations.covariates,
         comm,
-        settings.mean,
+        mean_asked(settings.mean, None),
+        settings.transform,
     )
     return replace(result, nugget=result.nugget + held, report=result.report | {"nugget": result.nugget + held})
 
@@ -141,7 +161,7 @@ def fit_as_settings(settings: FitOptions, observations: Observations, result: Fi
     if sites.geographic:
         keys["radius"] = sites.domain.radius
     keys |= {"trend": settings.trend} if settings.mean is None else {"mean": settings.mean}
-    keys |= {name: settings[name] for name in ("time", "height", "covariates", "noise") if settings[name]}
+    keys |= {name: settings[name] for name in ("time", "height", "covariates", "noise", "transform") if settings[name]}
     terms = [
         {name.replace("_", "-"): value for name, value in term.description().items()}
         for term in components_of(result.model)

@@ -54,6 +54,8 @@ def parse(words: Sequence[str], commands: Mapping[str, ModuleType]) -> Request:
         raise UsageError(f"There is no command {own_words[0]!r}.{guess} The commands are {', '.join(commands)}.")
     if own_words and own_words[0] in commands:
         _require_known(own_words[1:], own_words[0], commands[own_words[0]].Options.declared())
+    if sum(word.partition("=")[0] == "--value" for word in own_words) > 1:
+        raise UsageError("--value is given more than once. A run takes one column: run once for each.")
     typed = vars(_parser(commands).parse_args(own_words))
     name = typed.pop("<command>")
     return Request(

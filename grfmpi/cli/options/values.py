@@ -112,6 +112,22 @@ def positive_or_fit(value: Any) -> float | str:
         raise Unfit(f'{wanted}, or "fit"') from None
 
 
+def number_or_ensemble(value: Any) -> float | str:
+    """A number, or the word "ensemble"."""
+    try:
+        return "ensemble" if str(value).strip().lower() == "ensemble" else number(value)
+    except Unfit as wanted:
+        raise Unfit(f'{wanted}, or "ensemble"') from None
+
+
+def share_or_loo(value: Any) -> float | str:
+    """A number between zero and one, or the word "loo"."""
+    try:
+        return "loo" if str(value).strip().lower() == "loo" else share(value)
+    except Unfit as wanted:
+        raise Unfit(f'{wanted}, or "loo"') from None
+
+
 def share(value: Any) -> float:
     """A number between zero and one."""
     if not 0 < number(value) < 1:

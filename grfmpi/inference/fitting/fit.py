@@ -18,6 +18,7 @@ from grfmpi.inference.fitting.optimiser import Maximum, Optimiser, State
 from grfmpi.inference.fitting.parameters import Parameters
 from grfmpi.inference.jitter import OBSERVATION_JITTER
 from grfmpi.inference.repeats import checked_noise, checked_values
+from grfmpi.inference.transforms import value_transform
 from grfmpi.inference.trend import Detrended, checked_covariates, trend_terms
 from grfmpi.models.model import Model, Sum, components_of, require_model
 from grfmpi.models.stationary import Stationary
@@ -59,6 +60,7 @@ def fit(
     noise: Any = None,
     trend: str = "constant",
     covariates: Any = None,
+    transform: str | None = None,
     comm: Comm | None = None,
 ) -> Fit:
     """Fit a model to observations by maximum likelihood. Collective; all ranks pass the same arrays.
@@ -72,8 +74,9 @@ def fit(
             "length" stands for all of "space_length", "time_length" and "height_length". Free angles bring one
             length per axis with them.
         noise: the known noise variance, one number or one per observation.
-        trend: "constant", or "linear" in the Cartesian coordinates, as in universal kriging.
-        covariates: (n, k) further terms of the trend: external drift.
+        trend: "constant", "linear" in the Cartesian coordinates, or "plane", as for `krige`.
+        covariates: (n, k) further terms of the trend: external drift. A column of text is a category.
+        transform: "log" or "normal-score". The result, with its likelihood, then describes the transformed values.
         comm: the ranks that share the work; by default all.
 
     Returns:
@@ -91,7 +94,7 @@ def fit(
         terms = _stationary_terms(model)
         names = _checked_free(free, terms)
         parameters = Parameters.on(require_domain("domain", domain), terms, [names] * len(terms), "nugget" in names)
-    return fit_parameters(parameters, domain, values, noise, trend, covariates, comm)
+    return fit_parameters(parameters, domain, values, noise, trend, covariates, comm, transform=transform)
 
 
 def fit_parameters(
@@ -103,12 +106,14 @@ def fit_parameters(
     covariates: Any,
     comm: Comm,
     mean: float | None = None,
+    transform: str | None = None,
 ) -> Fit:
     """Like `fit`, where each term has its own free entries and the `mean` may be known. Collective."""
     watch, state = Stopwatch(), State.at_start()
     with together(comm):
         domain = require_domain("domain", domain)
         values = checked_values(values, len(domain))
+        values = value_transform(transform, values).forward(values)
         noise = checked_noise("noise", 0.0 if noise is None else noise, len(domain))
         covariates = checked_covariates("covariates", covariates, len(domain))
 
@@ -143,7 +148,7 @@ def fit_parameters(
     figures |= parameters.by_name(vector) | {"nu": _nu_of(models), "model": model.description()}
     figures["jitter"] = OBSERVATION_JITTER * sum(term.variance for term in models)
     figures |= {"coefficients": coefficients.tolist(), "iterations": state.evaluations}
-    report = make_report(comm, len(domain), watch, **figures)
+    report = make_report(comm, len(domain), watch, **figures, transform=transform)
     return Fit(model, report["nugget"], coefficients, report["loglik"], report)
 
 
