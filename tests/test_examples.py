@@ -14,6 +14,11 @@ FOLDER = TESTS.parent / "examples"
 # For each program: an expression in its variables, and what that must equal.
 EXPECTED = {
     "conditional_samples": ("(shares.mean() - true_share) / shares.std()", approx(0, abs=3)),
+    "darcy": (
+        "[max(variances[1:] / variances[:-1]) < 0.5, (estimate - plain) / np.hypot(error, plain_error),"
+        "work < plain_work and error < plain_error]",
+        [True, approx(0, abs=3), True],
+    ),
     "fit_and_krige": ("[np.ravel(fitted.model.length)[0], fitted.nugget]", approx([0.8, 0.09], rel=0.35)),
     "karhunen_loeve": ("variance / modes.share", approx(1, abs=0.04)),
     "knot": ("field.std()", approx(1, abs=0.15)),

@@ -65,7 +65,7 @@ class UserRows:
         if self.split is None:
             return matrix
         positions = PETSc.IS().createGeneral(self.inner.position_of[self.owned], comm=self.inner.comm)
-        return matrix.permute(positions, positions)
+        return matrix.createSubMatrix(positions, positions)
 
 
 def split_of(name: str, vector: PETSc.Vec, layout: Layout) -> tuple[int, ...]:

@@ -10,20 +10,30 @@ from scipy.special import cosdg, sindg
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, finite_array, positive
 from grfmpi.domains.domain import Domain, equal_weights
+from grfmpi.domains.local import concatenated
 from grfmpi.domains.steps import checked_steps, checked_times
 
 
-def points(coords: ArrayLike, *, time: Any = None) -> Domain:
+def points(coords: ArrayLike, *, time: Any = None, local: bool = False, comm: Any = None) -> Domain:
     """Scattered points, each of weight 1/n. They may repeat.
 
     Args:
         coords: Euclidean coordinates, of shape (n,) or (n, 1 to 3), in the unit of the model's length.
         time: (n,) numbers, or dates, which count in days. The model then needs a `time_length`.
+        local: whether each rank passes only its own points, perhaps none; the call is then collective. The domain
+            is their concatenation by rank. `sample(local=True)` and PETSc vectors keep that split and order.
+        comm: with `local`, the ranks that pass points; by default all. Give `compress` the same.
 
     Example:
         >>> grfmpi.points([[0.0, 0.0], [1.0, 0.0], [0.0, 2.0]])
         <points domain of 3 points in 2 dimensions>
     """
+    if not isinstance(local, bool | np.bool_):
+        raise InputError(f"local must be True or False, not {local!r}.")
+    if local:
+        return concatenated(lambda: points(coords, time=time) if finite_array("coords", coords).size else None, comm)
+    if comm is not None:
+        raise InputError("comm serves only with local=True. Without it, every rank passes all points.")
     array = finite_array("coords", coords)
     if array.ndim == 1:
         array = array[:, None]

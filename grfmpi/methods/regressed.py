@@ -26,7 +26,7 @@ class RegressedCovariance(WaveletCovariance):
         Of coincident points, all but one have an empty row and column. With spline wavelets, it is the
         precision of the spline coefficients instead, for that of the nodes is not sparse.
         """
-        return self._precision.petsc
+        return self.user_rows.reordered(self._precision.petsc)
 
     @cached_property
     def _precision(self) -> SparseMatrix:

@@ -153,6 +153,8 @@ class WhittleMatern(Model):
         return _evaluate("kappa", self.kappa, domain.points)
 
     def is_kernel_on(self, domain: Domain) -> bool:
+        if domain.has_steps:
+            raise InputError("The Whittle–Matérn model has no time or height. Use the Matérn kernel.")
         if not self.is_stationary or domain.kind in ("mesh", "curve", "graph"):
             return False
         return domain.radius is not None or (len(domain) >= _FEWEST_ON_A_SPHERE and bool(domain.sphere_radius()))
@@ -185,8 +187,9 @@ class WhittleMatern(Model):
         if self.is_kernel_on(domain):
             return self.on(domain)
         require_diffusion_fits(self.diffusion, domain)
-        if domain.kind == "graph":
-            return _WhiteKernel(domain.points, self.variance or 1.0)
+        if domain.adjacency is not None:
+            diagonal = self.kappa_on(domain) ** 2 + domain.adjacency @ np.ones(len(domain))
+            return _WhiteKernel(domain.points, self.variance or float(np.median(diagonal)) ** (-2 * self.beta))
         dimension = dimension_of(domain)
         nu = self.smoothness(dimension)
         # Values for a mesh's vertices say only what is typical at other points.

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.vectors import UserRows
 from grfmpi.inference.kriging.functionals import FunctionalKernel, thinned
 from grfmpi.inference.kriging.sites import KrigingSites
 from grfmpi.inference.kriging.surrogate import resembling_kernel
@@ -59,7 +60,7 @@ class Arrangement:
         self.field, self.rough_kernel = field, on_first_rank(comm, rough_kernel, [field])
         self.hierarchy = Hierarchy(self.rough_kernel.positions, comm)
         self.blocks, self.observations = self.hierarchy.deal_blocks()
-        self.targets = Layout.in_runs(comm, sites.targets.shape[0])
+        self.targets = UserRows(Layout.in_runs(comm, sites.targets.shape[0]), sites.split).layout
         self.observed = on_first_rank(comm, lambda: sites.observed[self.hierarchy.order])
 
         few = self.hierarchy.size <= DENSE_SIZE and len(np.unique(self.observed.indices)) <= 2 * DENSE_SIZE

@@ -10,6 +10,7 @@ from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError, finite_array
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.domains.domain import Domain, require_same_steps, union_of
+from grfmpi.methods.compress import require_places
 from grfmpi.models.model import Model
 
 _SAME_POINT = 1e-7  # relative to the extent; coordinates that went through a table have lost digits
@@ -24,12 +25,14 @@ class KrigingSites:
         observed: one row per observation, over the support.
         targets: one row per target, over the support.
         pointwise: whether each observation is the field's value at one place.
+        split: how many of the targets each rank passed, if they came with `local=True`.
     """
 
     support: Domain
     observed: sparse.csr_matrix
     targets: sparse.csr_matrix
     pointwise: bool
+    split: tuple[int, ...] | None = None
 
 
 def checked_observe(observe: Any, domain: Domain) -> sparse.csr_matrix:
@@ -53,6 +56,9 @@ def checked_observe(observe: Any, domain: Domain) -> sparse.csr_matrix:
 def place(model: Model | Covariance, domain: Domain, at: Domain, observe: sparse.csr_matrix | None) -> KrigingSites:
     """Choose the support for observations on `domain` and targets `at`."""
     _require_one_space(domain, at)
+    if isinstance(model, Model):
+        require_places(model, domain)
+        require_places(model, at)
     if isinstance(model, Covariance):
         support = model.domain
         _require_one_space(domain, support)
@@ -67,7 +73,9 @@ def place(model: Model | Covariance, domain: Domain, at: Domain, observe: sparse
     else:
         support = _union(domain, at)
         observed, targets = (_picking(part, len(support)) for part in np.split(np.arange(len(support)), [len(domain)]))
-    return KrigingSites(support, observed if observe is None else observe @ observed, targets, observe is None)
+    return KrigingSites(
+        support, observed if observe is None else observe @ observed, targets, observe is None, at.split
+    )
 
 
 def _needs_one_surface(model: Model, domain: Domain, at: Domain) -> bool:
