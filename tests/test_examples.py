@@ -27,6 +27,8 @@ EXPECTED = {
     "sample_globe": ("variance", approx(4, rel=0.04)),
     "save_and_stream": ("share", approx(norm.sf(1), abs=0.005)),
     "simulator": ("np.std(prediction - truth) / np.std(truth)", approx(0.3, abs=0.1)),
+    "space_time": ("fitted.model.time_length", approx(4, rel=0.3)),
+    "turned_axes": ("angle", approx(30, abs=3)),
 }
 
 

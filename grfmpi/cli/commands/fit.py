@@ -26,7 +26,10 @@ if TYPE_CHECKING:
 
 class Options(options.FitOptions, options.ResumeOptions, options.ReportOptions):
     plot = Option(
-        "FILE", "draw the empirical and the fitted variogram", values.text, extensions=(".png", ".pdf", ".svg", ".jpg")
+        "FILE",
+        "draw the empirical and the fitted variograms, also by direction",
+        values.text,
+        extensions=(".png", ".pdf", ".svg", ".jpg"),
     )
     output = options.optional_output((".toml",), "the model, for --config", "only print it")
 
@@ -56,16 +59,16 @@ def run(settings: Options, comm: "Comm") -> Outcome:
 
 
 def _plot(settings: Options, observations: "Observations", result: "Fit", file: "Path", name: str) -> None:
-    from grfmpi.inference.fitting.variogram import variogram
+    from grfmpi.inference.fitting.variogram import variograms
     from grfmpi.inference.repeats import checked_noise
     from grfmpi.inference.transforms import value_transform
     from grfmpi.inference.trend import checked_covariates, trend_terms
     from grfmpi.plotting.pictures import save_picture
-    from grfmpi.plotting.variogram import draw_variogram
+    from grfmpi.plotting.variogram import draw_variograms
 
     domain, noise = observations.sites.domain, observations.noise_with(result.nugget)
     covariates = checked_covariates("covariates", observations.covariates, len(domain))
     gaussian = value_transform(settings.transform, observations.values).forward(observations.values)
     residuals = gaussian - trend_terms(settings.trend, domain.points, covariates) @ result.coefficients
-    curves = variogram(result.model, domain, residuals, checked_noise("noise", noise, len(domain)))
-    save_picture(draw_variogram(*curves, f"Variogram of {settings.value}"), file, name)
+    curves = variograms(result.model, domain, residuals, checked_noise("noise", noise, len(domain)))
+    save_picture(draw_variograms(curves, f"Variogram of {settings.value}", domain.dated), file, name)
