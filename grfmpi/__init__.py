@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from grfmpi.inference.fitting.fit import fit
     from grfmpi.inference.kriging.krige import krige
     from grfmpi.inference.mlmc.estimate import estimate
-    from grfmpi.io.meshes import read_mesh
+    from grfmpi.io.meshes.reading import read_mesh
     from grfmpi.methods.compress import compress
     from grfmpi.methods.load import load
     from grfmpi.models.gaussian import Gaussian
@@ -73,7 +73,7 @@ _HOMES = {
     "lonlat": "domains.scattered",
     "mesh": "domains.mesh",
     "points": "domains.scattered",
-    "read_mesh": "io.meshes",
+    "read_mesh": "io.meshes.reading",
     "sphere": "domains.sphere",
 }
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError
+from grfmpi.domains.chart import Chart
 from grfmpi.domains.steps import checked_steps, checked_times
 from grfmpi.parallel.memory import require_room_for_domain
 
@@ -30,6 +31,7 @@ class Domain:
         times: (n,) the time of each point, else None.
         heights: (n,) the height or depth of each point, else None.
         dated: whether the times came from dates, and so are days since 1970-01-01.
+        chart: how the file that the points came from names them and lays them out, else None.
     """
 
     points: Floats
@@ -43,6 +45,7 @@ class Domain:
     times: Floats | None = None
     heights: Floats | None = None
     dated: bool = False
+    chart: Chart | None = None
 
     def __post_init__(self) -> None:
         # A covariance would go silently wrong if its points moved afterwards.

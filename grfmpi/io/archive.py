@@ -13,6 +13,7 @@ from grfmpi.base.checks import InputError
 from grfmpi.base.record import Record
 from grfmpi.domains.domain import Domain
 from grfmpi.io.atomic import replacing
+from grfmpi.io.charts import chart_arrays, chart_attributes, stored_chart
 from grfmpi.io.hdf5 import reading_hdf5
 from grfmpi.io.paths import PathLike
 from grfmpi.io.records import header_of, read_record, write_record
@@ -29,12 +30,14 @@ def domain_arrays(domain: Domain) -> dict[str, NDArray[Any]]:
     if domain.adjacency is not None:
         edges = sparse.triu(domain.adjacency, format="coo")
         arrays |= {"edges": np.column_stack([edges.row, edges.col]), "edge_weights": edges.data}
-    return {name: array for name, array in arrays.items() if array is not None}
+    charted = chart_arrays(domain.chart, domain.points) if domain.chart else {}
+    return {name: array for name, array in arrays.items() if array is not None} | charted
 
 
 def domain_attributes(domain: Domain) -> dict[str, Any]:
     """The attributes that go with `domain_arrays`."""
-    return {"domain": domain.kind, "radius": domain.radius} | ({"dated": True} if domain.dated else {})
+    about: dict[str, Any] = {"domain": domain.kind, "radius": domain.radius} | ({"dated": True} if domain.dated else {})
+    return about | ({"chart": chart_attributes(domain.chart)} if domain.chart else {})
 
 
 def write_covariance(path: PathLike, domain: Domain, record: Record, comm: Comm) -> None:
@@ -58,6 +61,7 @@ def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
     split = about.get("split") or ()
     domain = replace(domain, tetrahedra=arrays.get("tetrahedra"), adjacency=_adjacency(arrays))
     domain = replace(domain, times=arrays.get("times"), heights=arrays.get("heights"), dated=about.get("dated", False))
+    domain = replace(domain, chart=stored_chart(about.get("chart"), arrays, domain.points))
     return replace(domain, split=tuple(split) if len(split) == comm.size else None), record
 
 

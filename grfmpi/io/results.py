@@ -72,10 +72,7 @@ def _require_room(path: PathLike, sites: Sites, fields: int) -> None:
     chosen = format_to_write(path)
     if chosen.needs:
         optional_library(chosen.needs, path)
-    if chosen.on_grid and sites.grid is None:
-        raise InputError(
-            f"{path}: {chosen.name} needs points on a grid, from grid:NXxNY or a .nc file. Write .h5 or .csv."
-        )
+    chosen.require_fit(path, sites, fields)
     needed, free = chosen.bytes_per_value * fields * len(sites.domain), shutil.disk_usage(writable(path).parent).free
     if kept := partial_output():
         with suppress(OSError):  # an unfinished run has its room already
@@ -143,8 +140,9 @@ def _open(file: Path, name: PathLike, results: Results) -> AbstractContextManage
         dataset: ((values.count, layout.size) if isinstance(values, Series) else (layout.size,), np.float64)
         for dataset, values in results.fields.items()
     }
-    arrays = domain_arrays(sites.domain) | dict(results.lists)
-    attributes = domain_attributes(sites.domain) | {"content": results.content, "grid": sites.grid}
+    domain = sites.domain if sites.chart is Sites.chart and not sites.given else sites.charted().domain
+    arrays = domain_arrays(domain) | dict(results.lists)
+    attributes = domain_attributes(domain) | {"content": results.content, "grid": sites.grid}
     return writing_hdf5(file, name, layout.comm, attributes | dict(results.attributes), arrays, shapes)
 
 
@@ -155,6 +153,8 @@ def _state(shared: SharedFile, done: int) -> Record:
 
 def _convert(source: Path, path: PathLike, results: Results) -> None:
     comm, second = results.layout.comm, sidecar_of(path)
+    if second and second.suffix == ".prj" and not (results.sites.in_degrees or results.sites.chart.has_crs):
+        second = None
 
     def write(file: Path) -> None:
         with open_hdf5(source, "r") as stored:

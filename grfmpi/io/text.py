@@ -5,6 +5,7 @@ import gzip
 import zlib
 
 from grfmpi.base.checks import InputError
+from grfmpi.io.formats import HEAD_BYTES, input_formats, kind_of_file
 from grfmpi.io.paths import PathLike, explaining, readable
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -15,13 +16,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _ZERO_BYTES = {"0111": "utf-32-le", "1110": "utf-32-be", "0101": "utf-16-le", "1010": "utf-16-be"}
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive. Save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
-    b"\x89HDF": "an HDF5 file, not text",
-    b"CDF\x01": "a NetCDF file. Give it the extension .nc",
-    b"CDF\x02": "a NetCDF file. Give it the extension .nc",
-}
 
 
 def read_text(path: PathLike) -> str:
@@ -33,12 +27,11 @@ def read_text(path: PathLike) -> str:
             data = gzip.decompress(data)
         except (OSError, EOFError, zlib.error):
             raise InputError(f"{path} is a damaged gzip file. Copy it again.") from None
-    for mark, kind in _NOT_TEXT.items():
-        if data.startswith(mark):
-            raise InputError(f"{path} is {kind}.")
+    if kind := kind_of_file(data[:HEAD_BYTES]):
+        raise InputError(f"{path} is {kind}.")
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise InputError(f"{path} is not a text file: it holds zero bytes.")
+        raise InputError(f"{path} is a binary file of a kind that grfmpi does not know. It reads {input_formats()}.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text

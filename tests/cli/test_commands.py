@@ -116,7 +116,7 @@ def test_modes_match_the_dense_eigenproblem(grfmpi):
         ("sample --domain sphere:2 -o a.csv", "mollweide", 1),
         ("sample --domain grid:9x7 --samples 9 -o a.h5", "rectilinear", 4),
         ("sample --domain grid:30 -o a.h5", "rectilinear", 1),
-        ("sample --domain grid:3x3x3 -o a.csv", "3d", 1),
+        ("sample --domain grid:3x3x3 -o a.csv", "rectilinear", 3),
         ("sample --domain bent.vtu -o a.xdmf", "3d", 1),
         ("sample --domain flat.vtu -o a.vtu", "rectilinear", 1),
         ("modes --domain curve:5 --count 2 -o a.h5", "rectilinear", 2),

@@ -95,7 +95,7 @@ def test_bad_files_are_refused(grfmpi, ensemble, write):
         "map.h5": "no dataset /samples",
         "words.h5": "must hold real numbers",
         "lost.h5": "lost.h5: ",
-        "table.csv": "not an HDF5 file",
+        "table.csv": "is no ensemble",
         "missing.h5": "missing.h5",
         "good.h5 --wavelets 2,6": "need a curve",
     }.items():

@@ -4,7 +4,7 @@ import pytest
 
 from grfmpi.base.checks import InputError
 from grfmpi.domains.mesh import mesh
-from grfmpi.io.meshes import read_mesh
+from grfmpi.io.meshes.reading import read_mesh
 from grfmpi.io.sites import Coordinates, read_sites
 
 CORNERS = np.array([[0, 0, 0], [2, 0, 0], [2, 1, 0], [0, 1, 0], [9, 9, 9]], float)
@@ -26,12 +26,12 @@ def test_a_modellers_obj_with_a_polygon_that_is_not_convex(tmp_path):
     assert len(domain.triangles) == 4 and domain.weights.sum() == pytest.approx(3)
 
 
-def test_middle_nodes_have_area_and_solids_are_points(tmp_path):
+def test_middle_nodes_have_area_and_solids_have_volume(tmp_path):
     nodes = np.array([[0, 0, 0], [2, 0, 0], [0, 2, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], float)
     meshio.write(tmp_path / "a.vtu", meshio.Mesh(nodes, [("triangle6", [list(range(6))])]))
     assert np.allclose(read_mesh(tmp_path / "a.vtu").weights, [1 / 6] * 3 + [1 / 2] * 3)
     meshio.write(tmp_path / "b.vtu", meshio.Mesh(CORNERS, [("tetra", [[0, 1, 2, 4]]), ("triangle", [[0, 1, 2]])]))
-    assert read_mesh(tmp_path / "b.vtu").kind == "points"
+    assert read_mesh(tmp_path / "b.vtu").weights.sum() == pytest.approx(3)
 
 
 def test_a_point_field_is_found_by_name(tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from grfmpi.base.checks import FieldWarning, InputError
-from grfmpi.io.netcdf import netcdf_library
+from grfmpi.io.netcdf.catalogue import netcdf_library
 from grfmpi.io.sites import Coordinates, read_sites
 
 pytest.importorskip("netCDF4")

@@ -12,11 +12,11 @@ import pytest
 from grfmpi.base.checks import InputError
 from grfmpi.domains.grid import grid_coordinates, longitude_bounds
 from grfmpi.domains.sphere import sphere
-from grfmpi.io import exports
-from grfmpi.io.netcdf import netcdf_library
+from grfmpi.io.netcdf.catalogue import netcdf_library
 from grfmpi.io.paths import writable
 from grfmpi.io.results import Results, Series, write_results
 from grfmpi.io.sites import Coordinates, Sites, domain_at, read_sites
+from grfmpi.io.tables import writing
 from grfmpi.parallel.layout import Layout
 
 NODES = grid_coordinates([5, 4], [(0, 4), (-1, 0.1)])
@@ -56,7 +56,7 @@ def read_back(file):
 def test_every_format_holds_the_users_order_exactly(comm, shared_path, monkeypatch, extension):
     if extension == ".nc":
         pytest.importorskip("netCDF4")
-    monkeypatch.setattr(exports, "_CELLS_PER_SLAB", 50)
+    monkeypatch.setattr(writing, "_CELLS_PER_SLAB", 50)
     write_results(shared_path / f"a{extension}", results_on(comm))
     places, values = read_back(shared_path / f"a{extension}")
     assert np.array_equal(places, SITES.domain.points) and np.array_equal(values, VALUES)

@@ -95,7 +95,7 @@ def test_what_is_left_out_is_said_aloud(tmp_path, content, warning):
         ("lon,lat,temp\n", "no rows of numbers"),
         (ROWS, "no header"),
         ("\n ;,\n", "empty"),
-        (b"PK\x03\x04\x00", "Save the sheet as CSV"),
+        (b"PK\x03\x04\x00", "a zip archive"),
     ],
 )
 def test_a_fault_is_named_with_its_place(tmp_path, content, message):

@@ -10,20 +10,19 @@ from grfmpi.cli.options import declarations as options
 from grfmpi.cli.options import values
 from grfmpi.cli.options.declarations import Outcome
 from grfmpi.cli.options.option import Option
+from grfmpi.io.formats import EXTRAS, input_formats
 
 if TYPE_CHECKING:
     from grfmpi.parallel.stack import Comm
 
 
 class Options(options.CoordinateOptions):
-    file = Option(
-        "FILE", "an output of grfmpi, a table, a NetCDF grid or a mesh", values.text, positional=True, is_input=True
-    )
+    file = Option("FILE", f"an output of grfmpi, {input_formats()}", values.text, positional=True, is_input=True)
 
 
 def run(settings: Options, comm: "Comm") -> Outcome:
     """Collective."""
-    from grfmpi.cli.options.places import coordinates_of
+    from grfmpi.cli.options.files import coordinates_of
     from grfmpi.io.facts import facts_of
     from grfmpi.parallel.errors import on_first_rank
 
@@ -46,7 +45,7 @@ def _installation(comm: "Comm") -> dict[str, str]:
 
     def version_of(module: str, extra: str = "") -> str:
         try:
-            return str(import_module(module).__version__)
+            return str(getattr(import_module(module), "__version__", "installed"))
         except ImportError:
             return f"not installed{extra and f'; the extra {extra} brings it'}"
 
@@ -62,5 +61,5 @@ def _installation(comm: "Comm") -> dict[str, str]:
         "HDF5": f"{h5py.version.hdf5_version}, {writes}",
         **{name: version_of(name.lower()) for name in ("NumPy", "SciPy", "Numba")},
         "scikit-sparse": version_of("sksparse", "cholesky"),
-        "netCDF4": version_of("netCDF4", "netcdf"),
+        **{distribution: version_of(module, extra) for module, (extra, distribution) in EXTRAS.items()},
     }

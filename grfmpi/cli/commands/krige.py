@@ -8,6 +8,7 @@ grfmpi krige soil.csv --value zinc --transform log --at grid:80x80 --quantiles 0
 """
 
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from grfmpi.cli.options import declarations as options
@@ -24,8 +25,7 @@ if TYPE_CHECKING:
 
 class Options(
     options.FitOptions,
-    options.GridOptions,
-    options.RepeatOptions,
+    options.TargetOptions,
     options.StoredOptions,
     options.ToleranceOptions,
     options.SeedOptions,
@@ -125,7 +125,7 @@ def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"
     from grfmpi.base.checks import InputError
     from grfmpi.cli.options.fitting import asks_for_fit, require_transformable_values
     from grfmpi.cli.options.models import make_model, model_columns, stored_covariance
-    from grfmpi.cli.options.places import load_observations, load_targets, sites_with
+    from grfmpi.cli.options.places import default_targets, load_observations, load_targets
 
     stored = stored_covariance(settings, comm)
     # A model that varies in space is given on the domain where the field lives.
@@ -135,12 +135,14 @@ def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"
     radius = stored.domain.radius if stored else None
     observations = load_observations(settings, comm, [] if settings.at else columns, radius, not settings.footprint)
     require_transformable_values(settings, observations, comm)
+    if stored and stored.domain.points.shape[1] == 3:
+        observations = replace(observations, sites=observations.sites.in_space())
     if settings.at:
         targets = load_targets(settings.at, settings, observations.sites, comm, [*settings.covariates, *columns])
-    elif stored and settings.output:
-        targets = sites_with(stored.domain, settings.covariates, str(settings.covariance))
     else:
-        targets = observations.sites
+        targets = default_targets(
+            settings, observations.sites, stored.domain if stored and settings.output else None, comm
+        )
     return stored or (None if asks_for_fit(settings) else make_model(settings, targets)), observations, targets
 
 

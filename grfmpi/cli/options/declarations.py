@@ -65,6 +65,13 @@ class CoordinateOptions(Settings):
     radius = Option("R", "the sphere's radius in the unit of lengths: 6371 for the Earth in km", values.above_zero, 1.0)
     time = Option("COLUMN", "a column of times: numbers, or dates, which count in days", values.text)
     height = Option("COLUMN", "a column of heights or depths, beside longitude and latitude", values.text)
+    select = Option(
+        "NAME=VALUE",
+        "one step of a dimension, by its value or as NAME=#INDEX from 0; also a sheet, a layer, a band, or rows",
+        values.selection,
+    )
+    missing = Option("CODE", "further codes for a missing value, such as -999", values.repeatable(values.code))
+    crs = Option("CODE", "the projection of coordinates whose file names none, such as EPSG:32632", values.text)
 
 
 class GridOptions(CoordinateOptions):
@@ -83,7 +90,20 @@ class RepeatOptions(Settings):
     heights = Option("A,B|START:STOP:STEP", "repeat the points at these heights", values.steps)
 
 
-class DomainOptions(GridOptions, RepeatOptions):
+class TargetOptions(GridOptions, RepeatOptions):
+    mask = Option(
+        "FILE[:NAME]",
+        "leave out the points where this raster, or this variable of their own file, is 0 or has no value; "
+        "none keeps all (default: a grid's own gaps)",
+        values.text,
+        is_input=True,
+    )
+    keep = Option(
+        "A,B|all", "copy these columns of the points' table, and keep its every row", values.several(values.text)
+    )
+
+
+class DomainOptions(TargetOptions):
     domain = Option("WHERE", f"where the field lives: {PLACES}", values.text, is_input=True)
     cells = Option(None, "on sphere:LEVEL, take averages over the cells, not values at points", values.switch, False)
 
@@ -147,7 +167,7 @@ class ObservationOptions(CoordinateOptions):
     )
     covariates = Option(
         "A,B",
-        "columns of external drift, in which the mean is linear; text is a category",
+        "columns or rasters of external drift, in which the mean is linear; text is a category",
         values.several(values.text, 0),
         (),
     )

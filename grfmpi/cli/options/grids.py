@@ -49,20 +49,25 @@ def require_no_grid_options(where: str | None, settings: GridOptions) -> None:
 def _axes(where: str, count: int, settings: GridOptions, data: Sites | None) -> tuple[list[str], float | None]:
     """The coordinates' names, and the sphere's radius if they are longitude and latitude."""
     if data is not None:
-        names, radius = list(data.coordinates()), data.domain.radius
+        names, radius = list(data.places()), data.domain.radius
     elif settings.lonlat and settings.extent:
         names, radius = list(settings.lonlat), settings.radius
     else:
         by_options = len(settings.extent) // 2 if settings.extent else max(2, len(settings.spacing or ()))
         names, radius = list("xyz"[: count or by_options]), None
     if count and count != len(names):
+        flat = (
+            f" If {names[2]} is no coordinate, pass --coords {names[0]},{names[1]}."
+            if (count, len(names)) == (2, 3)
+            else ""
+        )
         example, whose = "x".join(["100"] * len(names)), "the data's" if data else "the"
-        raise InputError(f"{where} does not fit {whose} coordinates {', '.join(names)}. Write grid:{example}.")
+        raise InputError(f"{where} does not fit {whose} coordinates {', '.join(names)}. Write grid:{example}.{flat}")
     return names, radius
 
 
 def _box(data: Sites) -> Bounds:
-    columns = list(data.coordinates().values())
+    columns = list(data.places().values())
     bounds = [(float(column.min()), float(column.max())) for column in columns]
     return [longitude_bounds(columns[0]), *bounds[1:]] if data.geographic else bounds
 

@@ -150,4 +150,5 @@ def _add(parser: argparse.ArgumentParser, option: Option, default_applies: bool)
     elif option.metavar is None:
         parser.add_argument(*flags, dest=option.name, action="store_const", const=True, help=text)
     else:
-        parser.add_argument(*flags, dest=option.name, metavar=option.metavar, help=text)
+        action = "append" if option.name in ("select", "missing") else "store"
+        parser.add_argument(*flags, dest=option.name, action=action, metavar=option.metavar, help=text)

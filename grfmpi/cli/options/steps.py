@@ -10,7 +10,7 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.cli.options import values
 from grfmpi.cli.options.declarations import RepeatOptions
-from grfmpi.domains.steps import checked_times
+from grfmpi.io.tables.dates import parse_dates
 
 _PER_DAY = {"s": 86400, "min": 1440, "h": 24, "d": 1, "": 1, "w": 1 / 7}
 _MOST_STEPS = 10**7
@@ -71,4 +71,6 @@ def _numbers_or_dates(items: list[str]) -> tuple[Floats, bool]:
         numbers = np.array([float(item.replace("\u2212", "-")) for item in items])
         if np.isfinite(numbers).all():
             return numbers, False
-    return checked_times("It", items)
+    if np.isnan(days := parse_dates(items)).any():
+        raise InputError("A step is missing.")
+    return days, True

@@ -1,6 +1,7 @@
 """The kinds of value that options take. Each reads typed text or a TOML value, or says what it must be."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -81,11 +82,37 @@ def choice(*words: str) -> Reader[str]:
     return read
 
 
+def _items(line: str) -> list[str]:
+    """An item in quotes may hold commas."""
+    found = re.findall(r"""(?:^|,)\s*(?:"([^"]+)"\s*(?=,|$)|'([^']+)'\s*(?=,|$)|([^,]*))""", line)
+    return ["".join(parts).strip() for parts in found]
+
+
+def repeatable(read_one: Reader[Read]) -> Reader[list[Read]]:
+    """Like `several`, for an option that may also be typed more than once."""
+    return lambda value: [
+        one for part in (value if isinstance(value, list) else [value]) for one in several(read_one)(part)
+    ]
+
+
+def selection(value: Any) -> dict[str, str]:
+    """NAME=VALUE pairs, or a TOML list of them."""
+    pairs = [item.partition("=") for item in repeatable(text)(value)]
+    if not all(name.strip() and wanted.strip() for name, _, wanted in pairs):
+        raise Unfit("NAME=VALUE or NAME=#INDEX, with commas between several")
+    return {name.strip(): wanted.strip() for name, _, wanted in pairs}
+
+
+def code(value: Any) -> str:
+    """A number or a word."""
+    return repr(value) if isinstance(value, float) else text(value)
+
+
 def several(read_one: Reader[Read], least: int = 1, most: int | None = None) -> Reader[list[Read]]:
     """A list: in TOML, or with commas between its items."""
 
     def read(value: Any) -> list[Read]:
-        items = [item.strip() for item in value.split(",")] if isinstance(value, str) else value
+        items = _items(value) if isinstance(value, str) else value
         items = items if isinstance(items, list) else [items]
         if len(items) < least or len(items) > (most or len(items)):
             count = least if least == most else f"{least} to {most}" if most else f"{least} or more"

@@ -13,25 +13,32 @@ from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, warn
 from grfmpi.io.coordinates import Coordinates
 from grfmpi.io.paths import PathLike
-from grfmpi.io.tables.columns import COORDINATE_NAMES, Columns, without_unit
-from grfmpi.io.tables.header import BLANK, find_header, is_comment, split_rows
-from grfmpi.io.tables.numerals import BadNumber, decimal_marks, is_missing, is_numeric, parse_numbers
+from grfmpi.io.tables.cells import CellColumns
+from grfmpi.io.tables.columns import COORDINATE_NAMES, without_unit
+from grfmpi.io.tables.gslib import gslib_header
+from grfmpi.io.tables.header import BLANK, DELIMITERS, find_header, is_comment, split_rows
+from grfmpi.io.tables.numerals import decimal_marks, is_missing, is_numeric
 from grfmpi.io.text import read_text
 
 _ROWS_FOR_DECIMAL_MARK = 2000
+_GSLIB_TRIMS_FROM = 1e21
 
 
-class Table(Columns):
+class Table(CellColumns):
     """A table in any usual encoding and with any usual delimiter. Columns become numbers only when asked for."""
 
     def __init__(self, path: PathLike, data: Sequence[str] = (), coordinates: Coordinates | None = None) -> None:
         """The names in `data` and `coordinates` help to tell the header from titles."""
-        self.path = str(path)
-        lines = read_text(path).split("\n")
+        super().__init__(path, coordinates)
+        self._read(read_text(path).split("\n"), [*data, *(coordinates.wanted() if coordinates else ())])
+
+    def _read(self, lines: list[str], wanted: Sequence[str], delimiters: str = DELIMITERS) -> None:
         if not any(line.strip(BLANK) for line in lines):
-            raise InputError(f"{path} is empty.")
-        header = find_header(lines, [*data, *(coordinates.names if coordinates else ())])
-        self.names, self._delimiter = header.names, header.delimiter
+            raise InputError(f"{self.path} is empty.")
+        header = gslib_header(lines, self.path) or find_header(lines, wanted, delimiters)
+        self.names, self._delimiter, self._is_gslib = header.names, header.delimiter, header.is_gslib
+        if header.is_gslib:
+            self.content = "GSLIB table"
         collecting = gc.isenabled()
         gc.disable()  # its passes over the growing list of rows would take longer than reading them
         try:
@@ -41,7 +48,7 @@ class Table(Columns):
                 gc.enable()
         self._drop_text_rows()
         if not self._rows:
-            raise InputError(f"{path} has no rows of numbers below a header. {self.listing()}")
+            raise InputError(f"{self.path} has no rows of numbers below a header. {self.listing()}")
         self._square_up(quoted_first_cell=lines[self._lines[0] - 1].startswith('"'))
 
     def place(self, row: int) -> str:
@@ -52,14 +59,15 @@ class Table(Columns):
             return f"It has no header, so add one or call its columns by their numbers, 1 to {len(self.names)}."
         return super().listing()
 
+    def cells(self, name: str) -> list[str]:
+        return list(map(itemgetter(self.names.index(name)), self._rows))
+
     def numbers(self, name: str) -> Floats:
-        cells = list(map(itemgetter(self.names.index(name)), self._rows))
-        try:
-            values = parse_numbers(cells, lambda: self._decimal_marks)
-        except BadNumber as bad:
-            cell = cells[bad.row].strip()[:40]
-            raise InputError(f"{self.path}, {self.place(bad.row)}: {name} is {cell!r}, {bad.reason}.") from None
-        return values
+        values = super().numbers(name)
+        return np.where(np.abs(values) >= _GSLIB_TRIMS_FROM, np.nan, values) if self._is_gslib else values
+
+    def marks(self) -> set[str]:
+        return self._decimal_marks
 
     @cached_property
     def _decimal_marks(self) -> set[str]:

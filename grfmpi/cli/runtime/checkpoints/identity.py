@@ -30,7 +30,9 @@ def fingerprint(path: PathLike) -> str | None:
         mark = status.st_mtime_ns if status.st_size > _LARGEST_READ_BYTES else zlib.crc32(file.read_bytes())
     except OSError:
         return None
-    return f"{status.st_size}:{mark}" + (f"+{fingerprint(sidecar)}" if (sidecar := sidecar_of(file)) else "")
+    return f"{status.st_size}:{mark}" + (
+        f"+{fingerprint(sidecar)}" if (sidecar := sidecar_of(file)) and sidecar.exists() else ""
+    )
 
 
 def identity_of(request: Request, options: Sequence[Option], settings: Settings) -> dict[str, Any]:

@@ -6,17 +6,24 @@ import tempfile
 import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
-from grfmpi.base.checks import InputError, finite_array
+from grfmpi.base.checks import InputError, finite_array, warn
+from grfmpi.domains.chart import Chart
 from grfmpi.domains.domain import Domain
 from grfmpi.domains.mesh import mesh, split_polygons
 from grfmpi.domains.scattered import points
+from grfmpi.domains.solids import split_solids
+from grfmpi.io.choosing import require_plausible_size
 from grfmpi.io.coordinates import Coordinates
+from grfmpi.io.meshes.polydata import is_polydata, read_polydata
+from grfmpi.io.meshes.series import is_time_series, read_time_series
+from grfmpi.io.meshes.writing import CELL_TYPES
 from grfmpi.io.paths import PathLike, cause_of, readable
 from grfmpi.io.tables.columns import Columns
 from grfmpi.io.text import read_text
@@ -27,23 +34,26 @@ _PIECES = {
     "quad8": [[0, 4, 7], [4, 1, 5], [5, 2, 6], [6, 3, 7], [4, 5, 6], [4, 6, 7]],
     "quad9": [[0, 4, 8, 7], [4, 1, 5, 8], [8, 5, 2, 6], [7, 8, 6, 3]],
 }
+_FLAT = 1e-12  # of the width
+_BYTES_PER_NODE = 1000
 _HEADER_ENDS = {".ply": rb"^\s*end_header", ".off": rb"^\s*\d"}
 
 
 def read_mesh(path: PathLike) -> Domain:
-    """The vertices of a mesh file, in the file's order, with its faces as triangles. Not collective.
+    """The vertices of a mesh file, in the file's order, with its cells as triangles or tetrahedra. Not collective.
 
-    A file with no faces, or with solid cells, gives scattered points.
+        A file with no cells gives scattered points. If all vertices have one z, they get two coordinates.
 
-    Args:
-        path: a file in any format that meshio reads, which its extension names.
+        Args:
+            path: a file in any format that meshio reads, or VTK's polygonal data, as its extension says.
 
-    Example:
-        >>> from pathlib import Path
-        >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 2 0 0\\nv 2 1 0\\nv 0 1 0\\nf 1 2 3 4\\n")
-        >>> domain = grfmpi.read_mesh("square.obj")
-        >>> len(domain), len(domain.triangles), round(float(domain.weights.sum()), 6)
-        (4, 2, 2.0)
+        Example:
+            >>> from dataclasses import replace
+    from pathlib import Path
+            >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 2 0 0\\nv 2 1 0\\nv 0 1 0\\nf 1 2 3 4\\n")
+            >>> domain = grfmpi.read_mesh("square.obj")
+            >>> len(domain), len(domain.triangles), round(float(domain.weights.sum()), 6)
+            (4, 2, 2.0)
     """
     return MeshFile(path).domain
 
@@ -59,6 +69,8 @@ class MeshFile(Columns):
         content = _read_obj(file) if file.suffix.lower() == ".obj" else _read_leniently(file)
         try:
             self.domain = _domain_of(content)
+            if hasattr(content, "times"):
+                self.domain = self.domain.over(content.times, dated=content.dated)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         fields = {name: np.asarray(values) for name, values in content.point_data.items()}
@@ -67,7 +79,15 @@ class MeshFile(Columns):
             for name, values in fields.items()
             if values.size == len(self.domain) and values.dtype.kind in "biuf"
         }
+        if self.domain.times is not None:
+            self._fields["time"] = self.domain.times
         self.names = list(self._fields)
+
+    def fields(self) -> list[str]:
+        return [name for name in self.names if name != "time" or self.domain.times is None]
+
+    def times(self, name: str) -> tuple[Floats, bool]:
+        return self.numbers(name), self.domain.dated and name == "time"
 
     def numbers(self, name: str) -> Floats:
         return self._fields[name].astype(np.float64).ravel()
@@ -82,14 +102,32 @@ class MeshFile(Columns):
 
 
 def _domain_of(content: Any) -> Domain:
-    vertices = finite_array("vertices", content.points)
-    faces = [block for block in content.cells if block.dim == 2 and len(block.data)]
-    if not faces or any(block.dim == 3 for block in content.cells):
-        return points(vertices)
-    polygons = [_polygons(block.type, np.asarray(block.data, np.int64)) for block in faces]
+    vertices, chart = finite_array("vertices", content.points), Chart()
+    blocks = [block for block in content.cells if len(block.data)]
+    if solids := [block for block in blocks if block.dim == 3]:
+        return _solid(vertices, solids)
+    if vertices.shape[1] == 3 and np.ptp(vertices[:, 2]) <= _FLAT * np.ptp(vertices[:, :2], axis=0).max():
+        vertices, chart = vertices[:, :2], Chart(plane=float(vertices[0, 2]))
+    if not (
+        polygons := [_polygons(block.type, np.asarray(block.data, np.int64)) for block in blocks if block.dim == 2]
+    ):
+        return replace(points(vertices), chart=chart)
     if any(block.min() < 0 or block.max() >= len(vertices) for block in polygons):
         raise InputError(f"a face names a vertex that is not among the file's {len(vertices):,}.")
-    return mesh(vertices, np.vstack([split_polygons(vertices, block) for block in polygons]))
+    return replace(mesh(vertices, np.vstack([split_polygons(vertices, block) for block in polygons])), chart=chart)
+
+
+def _solid(vertices: Floats, blocks: Sequence[Any]) -> Domain:
+    """The tetrahedra that fill the cells, and for outputs the cells themselves."""
+    if not all(block.type in CELL_TYPES for block in blocks):
+        warn(f"Cells of the type {next(one.type for one in blocks if one.type not in CELL_TYPES)} are read as points.")
+        return points(vertices)
+    kinds = dict.fromkeys(block.type for block in blocks)
+    cells = {kind: np.vstack([one.data for one in blocks if one.type == kind]).astype(np.int64) for kind in kinds}
+    if any(block.min() < 0 or block.max() >= len(vertices) for block in cells.values()):
+        raise InputError(f"a cell names a vertex that is not among the file's {len(vertices):,}.")
+    domain = mesh(vertices, np.vstack([split_solids(kind, block) for kind, block in cells.items()]))
+    return replace(domain, chart=Chart(solids={} if list(cells) == ["tetra"] else cells))
 
 
 def _polygons(kind: str, cells: Indices) -> Indices:
@@ -115,8 +153,6 @@ def _read_leniently(file: Path) -> Any:
 
 def _read_quietly(file: Path) -> Any:
     """meshio prints its complaints and exits; its parsers raise whatever a damaged file leads them to."""
-    import meshio
-
     if not file.stat().st_size:
         raise InputError(f"{file} is empty.")
     _require_header(file)
@@ -124,7 +160,7 @@ def _read_quietly(file: Path) -> Any:
     try:
         with redirect_stdout(said), redirect_stderr(said), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            content = meshio.read(file)
+            content = _read_by_kind(file)
     except ImportError as error:
         raise InputError(f"Reading {file} needs the package {error.name}: pip install {error.name}") from None
     except (Exception, SystemExit) as error:
@@ -134,6 +170,18 @@ def _read_quietly(file: Path) -> Any:
     return _with_vertices(content, file)
 
 
+def _read_by_kind(file: Path) -> Any:
+    import meshio
+
+    if file.suffix.lower() in (".xdmf", ".xmf") and is_time_series(file):
+        return read_time_series(file)
+    if file.suffix.lower() not in (".vtk", ".vtp") or not is_polydata(file):
+        return meshio.read(file)
+    vertices, polygons, fields = read_polydata(file)
+    scalars = {name: values for name, values in fields.items() if len(values) == len(vertices)}
+    return meshio.Mesh(vertices, [("polygon", block) for block in polygons], scalars)
+
+
 def _with_vertices(content: Any, file: Path) -> Any:
     if not len(content.points):
         raise InputError(f"{file} holds no vertices.")
@@ -141,7 +189,11 @@ def _with_vertices(content: Any, file: Path) -> Any:
 
 
 def _require_header(file: Path) -> None:
-    """meshio would wait for ever for the rest of these formats' headers."""
+    """meshio would wait for ever for the rest of some headers, and would build any grid that one declares."""
+    with file.open("rb") as stream:
+        head = stream.read(4096)
+    if size := re.search(rb"DIMENSIONS\s+(\d+)\s+(\d+)\s+(\d+)", head) if head.startswith(b"# vtk") else None:
+        require_plausible_size(file, [int(count) for count in size.groups()], _BYTES_PER_NODE)
     if (end := _HEADER_ENDS.get(file.suffix.lower())) is not None:
         with file.open("rb") as stream:
             if not re.search(end, stream.read(2**20), re.MULTILINE):

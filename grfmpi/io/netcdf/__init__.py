@@ -1,0 +1,1 @@
+"""NetCDF by the CF conventions, through the optional package netCDF4."""

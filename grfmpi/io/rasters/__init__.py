@@ -1,0 +1,1 @@
+"""Rasters: GeoTIFF and ESRI ASCII grids, and reading any grid at points."""
