@@ -93,7 +93,7 @@ def _free_in(term: Term, free: set[str], settings: FitOptions) -> set[str]:
     for name in _STEPS:
         # Beside a config file's other lengths it is most often from an earlier fit.
         known = settings.typed(name) or "length" not in term or settings.typed("length")
-        if isinstance(term.get(name), float) and known and name not in free:
+        if isinstance(term.get(name), float) and known and not (name in free and settings.given("free")):
             names.discard(name.replace("-", "_"))
     return names
 
@@ -127,7 +127,8 @@ def _form(term: Term) -> Stationary:
         )
     if isinstance(term.get("length"), str) and "length" not in _marked(term):
         raise InputError(f"--length must be a number, not {term['length']!r}. The length is fitted without it.")
-    form = stationary_from({key: value for key, value in term.items() if key not in _marked(term)})
+    held = {key: value for key, value in term.items() if key not in _marked(term)}
+    form = stationary_from({key: 1.0 for key in term if key in _STEPS} | held)
     if "nu" in term and "nu" not in form.shape_bounds:
         raise InputError(f"The {form.family} kernel has no nu to fit. Leave --nu out, or take the Matérn kernel.")
     return form
