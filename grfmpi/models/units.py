@@ -16,8 +16,8 @@ def warn_of_units(model: Model, domain: Domain) -> None:
             warn("The angles have no effect, as all axes have one length. Give one length per axis.")
         length = 1 / term["kappa"] if isinstance(term.get("kappa"), float) else np.min(term.get("length", 0))
         if domain.radius is not None and length > _LONGEST_PLAUSIBLE * domain.radius:
+            advice = ": for kilometres on the Earth, pass --radius 6371 (in Python, radius=6371)"
             warn(
                 f"The length {length:g} is far beyond the sphere's radius, {domain.radius:g}, so the field is almost "
-                "constant. Lengths are in the unit of the radius: for kilometres on the Earth, pass --radius 6371 "
-                "(in Python, radius=6371)."
+                f"constant in space. Lengths are in the unit of the radius{advice * (domain.radius < 6000)}."
             )

@@ -107,7 +107,87 @@ def test_extent_and_spacing_place_the_nodes(grfmpi, write, line, xs, ys):
         ("krige obs.csv --value v --kernel spherical --nu fit", "no nu to fit"),
         ("krige obs.csv --value v --time-length 3 --length 9", "have no times"),
         ("krige obs.csv --value v --time-length fit", "have no times"),
+        ("krige obs.csv --value v --length 9 --times 1,2", "observations have no times"),
+        ("sample --domain grid:2 --times 1,2", "needs a length along time"),
+        ("sample --domain grid:2 --time-length 1 --times 5:1:1", "do not lead"),
+        ("sample --domain grid:2 --time-length 1 --times 0:1:6h", "must be a number"),
+        ("sample --domain grid:2 --time-length 1 --times 0:1:1e-12", "longer step"),
+        ("sample --domain grid:2 --time-length 1 --times 1,1", "twice"),
+        ("sample --domain grid:2 --time-length 1 --times 03/04/2020", "may mean"),
+        ("sample --domain sphere:0 --kernel spherical --times 0,1 --time-length 1", "up to 3 coordinates"),
     ],
 )
 def test_bad_requests_are_refused(grfmpi, observed, line, message):
     assert message in grfmpi(f"{line} -o out.csv", status=2)
+
+
+@pytest.mark.parametrize(
+    ("times", "written"),
+    [
+        ("0:0.3:0.1", ["0.0", "0.1", "0.2", "0.3"]),
+        ("-1:-4:-2", ["-1", "-3"]),
+        ("20200228:20200301:1", ["2020-02-28", "2020-02-29", "2020-03-01"]),
+        ("2020-01-01T06:00:2020-01-01T07:00:40min", ["2020-01-01T06:00:00", "2020-01-01T06:40:00"]),
+        ("03/04/2020,25/04/2020", ["2020-04-03", "2020-04-25"]),
+    ],
+)
+def test_times_are_lists_or_ranges_of_numbers_or_dates(grfmpi, times, written):
+    grfmpi(f"sample --domain grid:1 --time-length 1 --times {times} -o field.csv")
+    assert [line.split(",")[1] for line in Path("field.csv").read_text().splitlines()[1:]] == written
+
+
+@pytest.fixture
+def profiles(write):
+    """Dated depth profiles, as a table and as the coordinates that a model sees."""
+    lon, lat = np.tile(np.repeat(POINTS[:8] / 20, 4, axis=0), (3, 1)).T
+    depth, day = np.tile([0, 100, 300, 700], 24), np.repeat([27, 28, 31], 32)
+    values = 20 - depth / 100 + np.sin(lon) + np.cos(day)
+    write("sea.csv", table("lon,lat,depth,date,v", lon, lat, depth, [f"{one}/01/2021" for one in day], values))
+    east, north = np.radians([lon, lat])
+    space = 6371 * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    return np.column_stack([space, depth, day]), values
+
+
+@pytest.mark.parallel
+def test_a_fit_in_five_coordinates_kriges_other_times_and_heights(grfmpi, profiles):
+    grfmpi("fit sea.csv --value v --radius 6371 --time date --height depth --time-length 4 --plot v.svg -o model.toml")
+    model, (known, values) = read_settings("model.toml"), profiles
+    assert model["time-length"] == 4 and all(
+        f"along {axis}" in Path("v.svg").read_text() for axis in ("time", "height")
+    )
+    grfmpi(
+        "krige sea.csv --config model.toml --at grid:1x1 --extent 0,0,0,0 --times 2021-01-29,2021-02-02 --heights 0:400:200 -o map.csv"
+    )
+    wanted = np.array([[6371, 0, 0, depth, day] for day in (29, 33) for depth in (0, 200, 400)])
+    lengths = [model["length"]] * 3 + [model["height-length"], 4]
+    among, cross = (model["variance"] * np.exp(-cdist(known / lengths, part / lengths)) for part in (known, wanted))
+    mean = dense.kriging(
+        among + model["nugget"] * np.eye(96), cross, np.zeros(6), values, np.ones((96, 1)), np.ones((1, 6)).T
+    )[0]
+    assert np.allclose(load("map.csv")["mean"], mean, atol=1e-5)
+
+
+def test_a_length_that_the_model_lacks_is_fitted_alone(grfmpi, profiles):
+    model = "--radius 6371 --length 300 --variance 9 --nugget 0.1 --time date --time-length 4"
+    assert "--height depth" in grfmpi(f"krige sea.csv --value v {model} -o map.csv")
+    grfmpi(f"krige sea.csv --value v {model} --height depth -o map.csv --report map.json")
+    report = json.loads(Path("map.json").read_text())
+    assert [report[name] for name in ("length", "variance", "nugget", "time_length")] == [300, 9, 0.1, 4]
+    assert report["height_length"] > 100 and np.allclose(load("map.csv")["mean"], profiles[1], atol=0.3)
+
+
+def test_a_stored_covariance_keeps_its_dates(grfmpi):
+    model = "--domain grid:3x2 --length 2,1 --angles 30 --times 2020-01-01:2020-01-03:1 --time-length 2"
+    grfmpi(f"compress {model} -o cov.h5")
+    grfmpi("sample --covariance cov.h5 --seed 1 -o stored.csv")
+    grfmpi(f"sample {model} --seed 1 -o direct.csv")
+    stored, direct = load("stored.csv"), load("direct.csv")
+    assert stored["time"][-1] == "2020-01-03" and np.allclose(stored["sample_0"], direct["sample_0"])
+
+
+def test_the_examples_of_the_manual_run(grfmpi):
+    page = (Path(__file__).parents[2] / "docs" / "models.md").read_text(encoding="utf-8")
+    lines, program = (page.split(f"```{language}\n")[1].split("```")[0] for language in ("sh", "python"))
+    assert "24 targets" in [grfmpi(line.removeprefix("grfmpi")) for line in lines.splitlines()][-1]
+    exec(program, names := {})
+    assert np.corrcoef(names["movie"][0].ravel(), names["movie"][1].ravel())[0, 1] > 0.6

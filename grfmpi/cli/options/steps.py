@@ -10,7 +10,7 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.cli.options import values
 from grfmpi.cli.options.declarations import RepeatOptions
-from grfmpi.io.tables.dates import parse_dates
+from grfmpi.io.tables.dates import are_compact_dates, parse_dates
 
 _PER_DAY = {"s": 86400, "min": 1440, "h": 24, "d": 1, "": 1, "w": 1 / 7}
 _MOST_STEPS = 10**7
@@ -29,7 +29,7 @@ def _steps(option: str, items: list[str]) -> tuple[Floats, bool]:
     if len(items) == 1 and (found := _range(option, items[0])) is not None:
         return found
     try:
-        steps, dated = _numbers_or_dates(items)
+        steps, dated = _numbers_or_dates(option, items)
     except InputError as error:
         raise InputError(f"{option} must be a list A,B or a range START:STOP:STEP. {error}") from None
     if len(np.unique(steps)) < len(steps):
@@ -42,7 +42,7 @@ def _range(option: str, text: str) -> tuple[Floats, bool] | None:
     ends, _, stride = text.rpartition(":")
     for colon in re.finditer(":", ends):
         try:
-            (start, stop), dated = _numbers_or_dates([ends[: colon.start()], ends[colon.end() :]])
+            (start, stop), dated = _numbers_or_dates(option, [ends[: colon.start()], ends[colon.end() :]])
         except InputError:
             continue
         step = _step(option, stride, dated)
@@ -66,10 +66,11 @@ def _step(option: str, text: str, dated: bool) -> float:
     raise InputError(f"{option}: the step must be a number{units}, not {text!r}.")
 
 
-def _numbers_or_dates(items: list[str]) -> tuple[Floats, bool]:
+def _numbers_or_dates(option: str, items: list[str]) -> tuple[Floats, bool]:
+    may_be_compact = option == "--times"  # 20200403 is a date here, as in a column
     with suppress(ValueError):
         numbers = np.array([float(item.replace("\u2212", "-")) for item in items])
-        if np.isfinite(numbers).all():
+        if np.isfinite(numbers).all() and not (may_be_compact and are_compact_dates(items)):
             return numbers, False
     if np.isnan(days := parse_dates(items)).any():
         raise InputError("A step is missing.")

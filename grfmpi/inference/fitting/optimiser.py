@@ -115,7 +115,7 @@ class Optimiser:
             last = exact or (state.width > 1 and self._order.size * (2 * state.width) ** 2 > _MOST_WORK)
             tolerance = min(_FINE_PER_PLACE * self._order.size, _ROUGH) if last or state.width > 1 else _ROUGH
             optimum = self._advance(likelihood, "exact" if exact else f"{neighbours:.0f} points per block", tolerance)
-            if state.width == 1 or self._order.size <= LARGEST_BLOCK:
+            if state.width == 1 or (last and self._order.size <= LARGEST_BLOCK):
                 optimum = self._among_other_ranges(likelihood, optimum, tolerance)
             change = abs(optimum.best.loglik - state.narrower_loglik)
             if last or (change < _SETTLED_LOGLIK and optimum.gain < _SETTLED_GAIN):
