@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, finite_array, positive
-from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.domains.domain import Domain, require_domain, require_same_steps
 from grfmpi.parallel.memory import require_local_memory
 from grfmpi.parallel.stack import ranks_doing_this
 
@@ -17,6 +18,7 @@ def footprint_matrix(domain: Domain, centres: Domain | ArrayLike, radius: float)
     """One row for each centre: the average, by the domain's weights, over the points within `radius` of it.
 
     `centres` is a domain or a (count, dim) array. Distances are straight lines, in the units of the points.
+    Where there are times or heights, only the points at the centre's own count.
     """
     from scipy.spatial import cKDTree
 
@@ -30,7 +32,10 @@ def footprint_matrix(domain: Domain, centres: Domain | ArrayLike, radius: float)
             f"The footprints' centres have shape {places.shape}, but the domain's points have {dimension} coordinates."
         )
     weighty = np.flatnonzero(domain.weights > 0)
-    tree, reach = cKDTree(domain.points[weighty]), radius * (1 + _ROUNDING)
+    points = domain.points
+    if domain.has_steps or (isinstance(centres, Domain) and centres.has_steps):
+        points, places = _steps_apart(domain, require_domain("With times or heights, centres", centres), radius)
+    tree, reach = cKDTree(points[weighty]), radius * (1 + _ROUNDING)
     counts = tree.query_ball_point(places, reach, return_length=True)
     if (empty := np.flatnonzero(counts == 0)).size:
         gaps = tree.query(places[empty])[0]
@@ -44,3 +49,17 @@ def footprint_matrix(domain: Domain, centres: Domain | ArrayLike, radius: float)
     rows, columns = pairs["i"], weighty[pairs["j"]]
     shares = domain.weights[columns] / np.bincount(rows, domain.weights[columns])[rows]
     return sparse.csr_matrix((shares, (rows, columns)), (len(places), len(domain)))
+
+
+def _steps_apart(domain: Domain, centres: Domain, radius: float) -> tuple[Floats, Floats]:
+    """The points of both, with a further coordinate that puts different times and heights out of each other's reach."""
+    require_same_steps(centres, domain)
+    steps = np.vstack([np.column_stack(list(part.steps().values())) for part in (domain, centres)])
+    own, wanted = np.split(np.unique(steps, axis=0, return_inverse=True)[1].ravel(), [len(domain)])
+    if (lone := np.flatnonzero(~np.isin(wanted, own))).size:
+        raise InputError(
+            f"Observation {lone[0]} (counted from 0) is at a time or height at which the domain has no point, so its "
+            "footprint is empty. Add that step to the targets."
+        )
+    apart = 2 * (radius + np.ptp(np.vstack([domain.points, centres.points]), axis=0).sum())
+    return np.column_stack([domain.points, apart * own]), np.column_stack([centres.points, apart * wanted])

@@ -155,9 +155,8 @@ def test_a_fit_in_five_coordinates_kriges_other_times_and_heights(grfmpi, profil
     assert model["time-length"] == 4 and all(
         f"along {axis}" in Path("v.svg").read_text() for axis in ("time", "height")
     )
-    grfmpi(
-        "krige sea.csv --config model.toml --at grid:1x1 --extent 0,0,0,0 --times 2021-01-29,2021-02-02 --heights 0:400:200 -o map.csv"
-    )
+    targets = "--at grid:1x1 --extent 0,0,0,0 --times 2021-01-29,2021-02-02 --heights 0:400:200"
+    grfmpi(f"krige sea.csv --config model.toml {targets} -o map.csv")
     wanted = np.array([[6371, 0, 0, depth, day] for day in (29, 33) for depth in (0, 200, 400)])
     lengths = [model["length"]] * 3 + [model["height-length"], 4]
     among, cross = (model["variance"] * np.exp(-cdist(known / lengths, part / lengths)) for part in (known, wanted))

@@ -52,3 +52,11 @@ def test_kriging_from_averages_matches_the_dense_formula(family):
     result = grfmpi.krige(grfmpi.Matern(), domain, data, observe=observe, nugget=1e-4, mean=0.0)
     assert np.linalg.norm(result.mean - data @ gains) < 1e-3 * np.linalg.norm(data @ gains)
     assert result.sd == pytest.approx(np.sqrt(exact.diagonal() - np.sum(cross * gains, axis=0)), rel=0.02)
+
+
+def test_a_footprint_stays_at_its_own_time():
+    line = grfmpi.grid(3).over([5, 6])
+    rows = footprint_matrix(line, grfmpi.points([0, 1], time=[6, 5]), 0.6).toarray()
+    assert rows.tolist() == [[0, 0, 0, 0.5, 0.5, 0], [0, 0.5, 0.5, 0, 0, 0]]
+    with pytest.raises(ValueError, match="has no point"):
+        footprint_matrix(line, grfmpi.points([0], time=[7]), 0.6)
