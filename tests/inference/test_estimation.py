@@ -254,6 +254,17 @@ def test_neither_rainfall_nor_a_wrong_model_blows_up_the_estimate():
         assert dense.relative_error(ours, truth) < 1.1 * dense.relative_error(sample, truth)
 
 
+@pytest.mark.parametrize("model", [None, grfmpi.Matern(0.5, 1.0, time_length=600.0)])
+def test_a_field_in_space_and_time(model):
+    def in_time(places, count, seed):
+        return draw(places / [1, 1, 1, 600], count, seed)
+
+    domain = grfmpi.sphere(2).over([0.0, 300.0, 600.0])
+    cov = grfmpi.estimate(domain, in_time, model=model, counts=1000, seed=1)
+    truth = dense.covariance(MODEL, domain.coordinates() / [1, 1, 1, 600])
+    assert dense.relative_error(matrix_of(cov), truth) < 1.6 * cov.report["error"] < 0.2
+
+
 def test_averages_on_a_curve_show_the_smoothness_of_the_field():
     samples = draw_averages(np.empty(512), 100, 0)
     assert grfmpi.estimate(grfmpi.curve(9), samples, wavelets={}).report["nu"] == pytest.approx(0.5, abs=0.15)

@@ -23,11 +23,13 @@ from grfmpi.models.placing import nearest_kernel_on
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.monitor import Stopwatch
+from grfmpi.parallel.replicated import broadcast
 from grfmpi.parallel.stack import Comm
 from grfmpi.parallel.streams import agreed_seed
 
 # Averages are smoother than the field on the finest scales, so ν is taken from one point in so many.
 _AVERAGED = {"curve": 12, "cells": 16}
+_DIMENSIONS = {"curve": 1, "lonlat": 2, "sphere": 2, "cells": 2, "mesh": 2}
 _ERROR_CONSTANT = 4.0  # M times the squared relative error of M samples
 
 
@@ -63,18 +65,20 @@ class Plan:
                 request = self._read(samples, counts)
             require_room_to_compress(comm, len(domain))
             kernel = None if model is None else nearest_kernel_on(model, domain, comm)
-            positions = domain.points if kernel is None else kernel.positions
+            # With no model, times and heights count as further axes.
+            plain = Domain(domain.comparable_coordinates(), domain.weights) if domain.has_steps else domain
+            positions = plain.points if kernel is None else kernel.positions
             self._hierarchy = Hierarchy(positions, comm, on_first_rank(comm, self._resolution_by_point))
             if self.seed is not None:
                 self.sources = self._simulated(samples, request, self.seed)
         with watch.stage("samples"):
             self.pilot = pilot_rounds(self.sources[-1], request.finest, comm)
-            self.first_sample = comm.bcast(self.pilot[0].own[:1].copy())[0]
+            self.first_sample = broadcast(comm, self.pilot[0].own[:1].copy())[0]
         with watch.stage("smoothness"):
             finest = max(1, len(domain) // _AVERAGED.get(domain.kind, 1))
             fitted = fitted_matern(self._hierarchy, self.pilot, self.first_sample, finest)
             self.nu = None if fitted is None else fitted.nu
-            self._kernel = kernel or (fitted or Matern(0.5, np.ptp(positions, axis=0).max() or 1.0)).on(domain)
+            self._kernel = kernel or (fitted or Matern(0.5, np.ptp(positions, axis=0).max() or 1.0)).on(plain)
         if self.wavelets is None:
             warn_of_repeats(self._hierarchy, self.pilot)
         self.target, sizes = request.target, [len(source.indices) for source in self.sources]
@@ -132,8 +136,7 @@ class Plan:
         return [simulated_source(domain, draw, indices, seed) for indices in [*coarse, np.arange(len(domain))]]
 
     def _dimension(self) -> int:
-        if self._domain.kind == "curve":
-            return 1
-        if self._domain.kind != "points":
-            return 2
-        return int(np.clip(round(intrinsic_dimension(self._hierarchy)), 1, self._domain.points.shape[1]))
+        domain = self._domain
+        if not domain.has_steps and domain.kind in _DIMENSIONS:
+            return 3 if domain.tetrahedra is not None else _DIMENSIONS[domain.kind]
+        return int(np.clip(round(intrinsic_dimension(self._hierarchy)), 1, domain.coordinates(slice(1)).shape[1]))

@@ -70,7 +70,7 @@ def simulated_source(domain: Domain, draw: Simulator, indices: Indices, seed: in
         call = f"draw(points, {count}, {own_seed}) on {len(indices):,} points"
         try:
             with working_alone():
-                result = draw(domain.points[indices], count, own_seed)
+                result = draw(domain.coordinates(indices), count, own_seed)
         except (Exception, SystemExit) as error:
             raise InputError(f"The simulator failed: {call} raised {type(error).__name__}: {error}") from error
         batch = _numbers(f"The result of {call}", result)
