@@ -23,7 +23,7 @@ Product = Callable[[Floats], Floats]
 
 
 def run(quick: bool, folder: Path) -> None:
-    runs, levels = (3, range(3, 7)) if quick else (10, PAPER)
+    runs, levels = 10, range(3, 7) if quick else PAPER  # one run's error is off by half on the coarsest levels
     errors = [float(np.mean([papers_error(level, seed) for seed in range(runs)])) for level in levels]
     falls = ["", *(f"{ratio:.1f}" for ratio in np.divide(errors[:-1], errors[1:]))]
     print_table(
@@ -35,6 +35,7 @@ def run(quick: bool, folder: Path) -> None:
             for level, error, fall in zip(levels, errors, falls, strict=True)
         ),
     )
+    runs = 2 if quick else runs
     cases = [("curve", 6), ("sphere", 3)] if quick else [("curve", 8), ("curve", 10), ("curve", 12), ("sphere", 5)]
     print_table(
         f"Relative errors in the 2-norm at equal cost, with the gain over one level; mean of {runs} runs.",
