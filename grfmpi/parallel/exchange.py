@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Floats, Indices, offsets
-from grfmpi.parallel.stack import MPI, Comm, PETSc
+from grfmpi.parallel.stack import MPI, Comm, PETSc, pkl5
 
 
 @dataclass
@@ -108,6 +108,11 @@ def sum_to_owners(comm: Comm, local: Floats, counts: Indices) -> Floats:
     comm.Reduce_scatter(np.ascontiguousarray(local), own, (counts * (_row_bytes(own) // own.itemsize)).tolist())
     traffic.add(comm.size - 1, local.nbytes - own.nbytes)
     return own
+
+
+def for_large_messages(comm: Comm) -> pkl5.Intracomm:
+    """`comm`, for sending Python objects of any size. A plain pickle must stay under 2 GiB."""
+    return pkl5.Intracomm(comm)
 
 
 def share_of(comm: Comm, count: int) -> slice:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Indices, offsets
 from grfmpi.parallel.exchange import Halo, concatenate_over_ranks, share_of
+from grfmpi.parallel.memory import require_index_range
 from grfmpi.parallel.replicated import replicate, replicate_from
 from grfmpi.parallel.stack import Comm, PETSc
 
@@ -27,6 +28,7 @@ class Layout:
         self.owned = np.ascontiguousarray(owned, np.int64)
         self.starts = offsets(comm.allgather(len(owned)))
         self.size = int(self.starts[-1])
+        require_index_range(self.size, "rows")
         self.local_size = len(owned)
         self.start = int(self.starts[comm.rank])
         self.index_at = replicate(comm, self.owned.astype(PETSc.IntType))

@@ -79,6 +79,12 @@ def require_memory(
         require_local_memory(bytes_per_rank, what, ranks, advice)
 
 
+def require_uneven_memory(comm: Comm, own_bytes: float, what: str) -> None:
+    """Like `require_memory`, where each rank needs a different amount. Collective."""
+    machine = same_machine(comm)
+    require_memory(comm, machine.allreduce(own_bytes) / machine.size, what)
+
+
 def require_index_range(count: float, what: str) -> None:
     """Refuse `count` of `what` (points in all, or entries on one rank) if PETSc cannot index them."""
     if count > np.iinfo(PETSc.IntType).max:

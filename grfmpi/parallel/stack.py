@@ -16,13 +16,14 @@ from grfmpi.parallel.starting import end_on_all_ranks, start_stack
 start_stack()
 
 from mpi4py import MPI  # noqa: E402
+from mpi4py.util import pkl5  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
 
 if np.dtype(PETSc.ScalarType) != np.float64:
     raise MissingStackError(f"this PETSc holds {np.dtype(PETSc.ScalarType)}, not real doubles")
 
-__all__ = ["MPI", "PETSc", "SLEPc"]  # passed on from their packages
+__all__ = ["MPI", "PETSc", "SLEPc", "pkl5"]  # passed on from their packages
 
 Comm: TypeAlias = MPI.Intracomm
 _MACHINE = MPI.Comm.Create_keyval(delete_fn=lambda _, __, machine: machine.Free())

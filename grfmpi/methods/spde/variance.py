@@ -15,31 +15,29 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.linalg.rational import RationalPower
 from grfmpi.methods.spde.elements import Discretisation
-from grfmpi.parallel.exchange import send_to
-from grfmpi.parallel.memory import require_memory
+from grfmpi.parallel.exchange import for_large_messages, send_to
+from grfmpi.parallel.memory import require_uneven_memory
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.replicated import replicate
+from grfmpi.parallel.stack import MPI
 
 Dense = NDArray[Any]
 """A stack of real or complex matrices, one for each pole."""
 
 _LEAF = 48
-_BYTES_PER_NODE = 2400  # for each real pole
-_BYTES_PER_SEPARATOR_PAIR, _BYTES_AT_ONCE = 200, 500_000_000
+_BYTES_PER_FRONT = 2000  # of its indices, its diagonal and Python's objects
+_BYTES_AT_ONCE = 500_000_000
 _WORK_PER_SEPARATOR_CUBE = 50
-_NODES_AT_ONCE = 200_000  # poles times a rank's nodes
 
 
 def diagonal_of_power(pencil: Discretisation, rule: RationalPower, tolerance: float) -> Floats:
     """For this rank's nodes, the diagonal of f(L) inv(M), with f the rule and L = inv(M) A / lowest. Collective."""
     layout = pencil.operator.layout
     poles, residues = _simple_poles(rule, tolerance)
-    share = layout.size / layout.comm.size
-    together = max(1, int(_NODES_AT_ONCE / share))
-    largest_front = _BYTES_PER_SEPARATOR_PAIR * pencil.separator**2
-    together = max(1, min(together, _BYTES_AT_ONCE // (largest_front + 1)))
-    require_memory(layout.comm, 2 * max(_BYTES_PER_NODE * share, largest_front), "Rescaling the variance")
     dissection, total = _Dissection(pencil), np.zeros(layout.local_size)
+    per_pole = dissection.bytes_per_pole() * (2 if poles.imag.any() else 1)
+    together = int(np.clip(_BYTES_AT_ONCE // layout.comm.allreduce(per_pole, MPI.MAX), 1, len(poles)))
+    require_uneven_memory(layout.comm, together * per_pole, "Rescaling the variance")
     real = poles.imag == 0
     with progress("variances", len(poles)) as advance:
         for kind, weights in ((poles[real].real, residues[real]), (poles[~real], residues[~real])):
@@ -53,9 +51,9 @@ def diagonal_of_power(pencil: Discretisation, rule: RationalPower, tolerance: fl
 def eliminated_log_determinant(pencil: Discretisation) -> float:
     """That of A, from the pivot blocks of the way up. Collective."""
     layout = pencil.operator.layout
-    needed = max(_BYTES_PER_NODE * layout.size / layout.comm.size, _BYTES_PER_SEPARATOR_PAIR * pencil.separator**2)
-    require_memory(layout.comm, needed, "The log-determinant")
-    fronts, total = [_Dissection(pencil).ascend(np.zeros(1))[0]], 0.0
+    dissection = _Dissection(pencil)
+    require_uneven_memory(layout.comm, dissection.bytes_per_pole(), "The log-determinant")
+    fronts, total = [dissection.ascend(np.zeros(1))[0]], 0.0
     while fronts:
         front = fronts.pop()
         total -= np.linalg.slogdet(front.inverse[0])[1]
@@ -106,6 +104,7 @@ class _Dissection:
     def __init__(self, pencil: Discretisation) -> None:
         self._layout, self._mass = pencil.operator.layout, pencil.mass
         layout = self._layout
+        self._post = for_large_messages(layout.comm)  # a rim of 12,000 nodes passes 2 GiB
         rows, columns, values = pencil.operator.entries()
         earliest = layout.owned.copy()
         np.minimum.at(earliest, rows - layout.start, columns)
@@ -114,12 +113,26 @@ class _Dissection:
         places = (rows[later] - layout.start, columns[later])
         self._upper = sparse.csr_matrix((values[later], places), (layout.local_size, layout.size))
 
+    def bytes_per_pole(self) -> int:
+        """This rank's peak memory for one real shift. The way up with no shift finds each front's size. Collective."""
+
+        def held(front: _Front) -> tuple[int, int]:
+            """The bytes that a patch keeps throughout, and the most that the way down adds at one time."""
+            size, below = (
+                len(front.inner) + len(front.rim),
+                [held(part) for part in front.parts if isinstance(part, _Front)],
+            )
+            kept = _BYTES_PER_FRONT + 8 * len(front.inner) * size + sum(kept for kept, _ in below)
+            return kept, 16 * size**2 + max([24 * size**2, *(added for _, added in below)])
+
+        return sum(held(self.ascend(np.zeros(0))[0]))
+
     def inverse_diagonal(self, shifts: Dense) -> Dense:
         """The diagonal of inv(A + shift M), shape (local_size, len(shifts)). Collective."""
         layout, comm = self._layout, self._layout.comm
         front, schur = self.ascend(shifts)
         if comm.rank:
-            schur = comm.recv(source=comm.rank & (comm.rank - 1))
+            schur = self._post.recv(source=comm.rank & (comm.rank - 1))
         found: list[tuple[Indices, Dense]] = []
         self._descend(front, schur, found)
         nodes, values = map(np.concatenate, zip(*found, strict=True))
@@ -133,14 +146,14 @@ class _Dissection:
         step = 1
         while step < comm.size and not comm.rank & step:
             if comm.rank + step < comm.size:
-                rim, other = comm.recv(source=comm.rank + step)
+                rim, other = self._post.recv(source=comm.rank + step)
                 end = layout.starts[min(comm.rank + 2 * step, comm.size)]
                 front, schur = self._join(
                     layout.start, end, [front, comm.rank + step], [front.rim, rim], [schur, other]
                 )
             step *= 2
         if comm.rank:
-            comm.send((front.rim, schur), dest=comm.rank - step)
+            self._post.send((front.rim, schur), dest=comm.rank - step)
         return front, schur
 
     def _eliminate(self, start: int, end: int, shifts: Dense) -> tuple[_Front, Dense]:
@@ -186,6 +199,6 @@ class _Dissection:
         frontal = np.block([[inside, across], [across.swapaxes(1, 2), on_rim]])
         for part, at in reversed(list(zip(front.parts, front.places, strict=True))):  # let other ranks start first
             if isinstance(part, int):
-                self._layout.comm.send(frontal[:, at[:, None], at], dest=part)
+                self._post.send(frontal[:, at[:, None], at], dest=part)
             else:
                 self._descend(part, np.ascontiguousarray(frontal[:, at[:, None], at]), found)
