@@ -21,8 +21,10 @@ _MOST_ROWS_TO_COPY = 200_000  # for a factor, each rank needs a copy of the whol
 _FACTOR_BYTES = 60  # times n log2(n)
 _MULTIGRID_BYTES = 400  # per row
 _SHARE_OF_MEMORY = 0.25
-_SEPARATOR_BYTES, _SEPARATOR_WORK = 80, 10_000  # times the separator's square; its cube over n that equals one solve
-_MODEST_BYTES, _SMALL_BYTES = 2000, 2e8  # in a volume, all factors together stay below the first per row, or the second
+_SEPARATOR_BYTES = 100  # of a factor in a volume, times the separator's square
+_SEPARATOR_WORK = 10_000  # the separator's cube over the rows, at which such a factor costs one solve by multigrid
+# Factors that take more than so many bytes per row, and so many besides, wait for more columns.
+_MODEST_BYTES, _SMALL_BYTES, _COLUMNS_FOR_MUCH_MEMORY = 1500, 3e7, 64
 # hypre's defaults are made for surfaces. In a volume their coarse levels would hold several times A's nonzeros.
 _HYPRE_IN_VOLUMES = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.5}
 
@@ -60,9 +62,10 @@ class RepeatedSolver:
         self._may_keep = _MULTIGRID_BYTES * layout.size / layout.comm.size <= room
         self._columns_before_factor, self._in_volume = _COLUMNS_BEFORE_FACTOR, separator > 0
         if separator:
-            modest = max(_SMALL_BYTES, _MODEST_BYTES * layout.size) / siblings
-            self._may_factor &= _SEPARATOR_BYTES * separator**2 <= min(room, modest)
+            self._may_factor &= _SEPARATOR_BYTES * separator**2 <= room
             self._columns_before_factor += int(separator**3 / (_SEPARATOR_WORK * layout.size))
+            if siblings * _SEPARATOR_BYTES * separator**2 > _MODEST_BYTES * layout.size + _SMALL_BYTES:
+                self._columns_before_factor += _COLUMNS_FOR_MUCH_MEMORY
 
     def solve(self, load: Floats) -> Floats:
         """inv(matrix) load."""

@@ -5,13 +5,18 @@ The estimate of the variances takes a hundred thousand products, and needs only 
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 from scipy import fft, sparse
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.compiled import compiled, compiled_exactly
+from grfmpi.linalg.products import aligned_zeros
 from grfmpi.methods.spde.assembly import in_run
 from grfmpi.methods.spde.elements import Discretisation
 from grfmpi.parallel.exchange import Halo
@@ -24,26 +29,40 @@ _BOUND_STEPS = 8
 _FINEST_TAIL = 1e-7  # of a function's largest value
 
 
+@intrinsic
+def _add_row(typing_context: Any, target: Any, to: Any, factor: Any, source: Any, at: Any) -> Any:
+    """target[to] += factor * source[at], in vector registers, which Numba's own loops would not use."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        vector = ir.VectorType(ir.FloatType(), FILTER_WIDTH)
+        rows = [
+            builder.gep(
+                builder.bitcast(context.make_array(kind)(context, builder, array).data, vector.as_pointer()), [row]
+            )
+            for kind, array, row in ((target, given[0], given[1]), (source, given[3], given[4]))
+        ]
+        first = builder.insert_element(vector(None), given[2], ir.IntType(32)(0))
+        factors = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), FILTER_WIDTH)(None))
+        term = builder.fmul(factors, builder.load(rows[1], align=4))
+        builder.store(builder.fadd(builder.load(rows[0], align=4), term), rows[0], align=4)
+        return context.get_dummy_value()
+
+    return types.void(target, types.intp, types.float32, source, types.intp), generate
+
+
 @compiled_exactly
 def _step(
     pointers: Indices, columns: Indices, values: Singles, current: Singles, other: Singles, weights: Singles,
     totals: Singles,
 ) -> None:  # fmt: skip
     """Overwrite the term before `current` with the one after it, and add that to the first len(weights) totals."""
-    term = np.empty(FILTER_WIDTH, np.float32)
-    for row in range(len(pointers) - 1):
-        for lane in range(FILTER_WIDTH):
-            term[lane] = -other[row, lane]
+    size = len(pointers) - 1
+    for row in range(size):
+        _add_row(other, row, np.float32(-2), other, row)
         for entry in range(pointers[row], pointers[row + 1]):
-            value, source = values[entry], current[np.uint64(columns[np.uint64(entry)])]
-            for lane in range(FILTER_WIDTH):
-                term[lane] += value * source[lane]
-        for lane in range(FILTER_WIDTH):
-            other[row, lane] = term[lane]
+            _add_row(other, row, values[np.uint64(entry)], current, columns[np.uint64(entry)])
         for number in range(len(weights)):
-            weight, total = weights[number], totals[number, row]
-            for lane in range(FILTER_WIDTH):
-                total[lane] += weight * term[lane]
+            _add_row(totals, number * size + row, weights[number], other, row)
 
 
 @compiled
@@ -98,7 +117,7 @@ class Filters:
 
     def with_ghosts(self, width: int) -> Singles:
         """A block of zeros, with rows for this rank's nodes and then for their neighbours."""
-        return np.zeros((self.layout.local_size + self._halo.size, width), np.float32)
+        return aligned_zeros(self.layout.local_size + self._halo.size, width // 2).view(np.float32)
 
     def update_ghosts(self, block: Singles) -> None:
         """Fill in the neighbours' rows. Pairs of singles travel as one double."""

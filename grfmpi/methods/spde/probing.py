@@ -10,7 +10,8 @@ import math
 import numpy as np
 from scipy import linalg, special
 
-from grfmpi.base.arrays import Floats
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.methods.spde.colours import distant_colours
 from grfmpi.methods.spde.elements import Discretisation
 from grfmpi.methods.spde.filters import FILTER_WIDTH, Filters, Singles
 from grfmpi.parallel.exchange import sum_over_ranks
@@ -46,7 +47,7 @@ def estimated_diagonal(
         low, time = _from_modes(filters, power, modes, min(cut, (1 + filters.high) / 2))
     least = layout.comm.allreduce(np.maximum(low, filters.diagonal**-power).min(initial=math.inf), MPI.MIN)
     colours = FILTER_WIDTH * math.ceil(_COLOURS * min(16, max(0.25, math.sqrt(1e-3 / tol))) / FILTER_WIDTH)
-    first, second = _from_probes(filters, power, time, colours, least)
+    first, second = _from_probes(filters, power, time, distant_colours(pencil.operator, colours), colours, least)
     total = low + (first + second) / 2
     # Half the difference of two independent estimates is distributed like the error of their mean.
     errors = np.abs(first - second) / (2 * total)
@@ -105,7 +106,7 @@ def _from_modes(filters: Filters, power: float, modes: int, cut: float) -> tuple
     return diagonal, time
 
 
-def _from_probes(filters: Filters, power: float, time: float, colours: int, least: float) -> Floats:
+def _from_probes(filters: Filters, power: float, time: float, colour_of: Indices, colours: int, least: float) -> Floats:
     """Two independent estimates of the diagonal of the part before `time`. No whole diagonal entry is below `least`."""
     times = [*(time / _BAND_RATIO**band for band in range(_BANDS)), 0.0]
     series, scales = [], []
@@ -121,8 +122,7 @@ def _from_probes(filters: Filters, power: float, time: float, colours: int, leas
         scales.append(max(float(root(np.ones(1))[0]), 1e-150))
         series.append(filters.series(root, min(3e-3 * scales[-1], 0.02 * math.sqrt(least))) / scales[-1])
     order = sorted(range(_BANDS), key=lambda band: -len(series[band]))
-    # A run of nodes is a compact patch, so the nodes of one colour lie far apart.
-    colour_of, estimates = filters.layout.owned % colours, np.zeros((2, filters.layout.local_size))
+    estimates = np.zeros((2, filters.layout.local_size))
     with progress("probes for the variances", 2 * colours) as advance:
         for estimate, signs in zip(estimates, np.sign(_noise(filters, _MODES, 2)).T, strict=True):
             for first in range(0, colours, FILTER_WIDTH):

@@ -16,7 +16,7 @@ from grfmpi.parallel.stack import MPI
 
 _WIDER_SPLITS = (1e-7, 1e-5, 2e-3)
 _NOTABLE_ERROR, _WORST_ERROR = 1e-4, 2e-2
-_NOTABLE_ESTIMATE, _WORST_ESTIMATE = 0.2, 0.5
+_NOTABLE_ESTIMATE, _WORST_ESTIMATE = 0.25, 0.5
 SMALL_SEPARATOR, _LARGEST_SEPARATOR = 600, 3500  # selected inversion always serves below, and never beyond
 _OPERATIONS_PER_NONZERO = 100  # dense ones, that take as long as one nonzero of a product with a block of probes
 _MOST_STEPS = 2e5
