@@ -143,7 +143,8 @@ def _load(settings: Options, comm: "Comm") -> tuple[Any, "Observations", "Sites"
         targets = default_targets(
             settings, observations.sites, stored.domain if stored and settings.output else None, comm
         )
-    return stored or (None if asks_for_fit(settings) else make_model(settings, targets)), observations, targets
+    source = settings.at or settings.observations
+    return stored or (None if asks_for_fit(settings) else make_model(settings, targets, source)), observations, targets
 
 
 def _write_map(settings: Options, kriged: "Kriged", targets: "Sites", seed: int) -> Outcome:

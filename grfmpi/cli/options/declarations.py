@@ -125,6 +125,7 @@ class ModelOptions(Settings):
     distance = Option("KIND", "chordal, or geodesic", values.choice("chordal", "geodesic"), "chordal")
     kappa = Option("K", "Whittle–Matérn's κ: a number, a column or a mesh's point field", values.positive_or_name)
     beta = Option("B", "Whittle–Matérn's exponent β", values.above_zero)
+    diffusion = Option("FIELD", "Whittle–Matérn's tensor H: a mesh's cell field or point field", values.text)
 
     @classmethod
     def component_keys(cls) -> list[str]:

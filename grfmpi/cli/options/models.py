@@ -47,10 +47,10 @@ def model_columns(settings: ModelOptions) -> list[str]:
     return [value for value in values if isinstance(value, str)]
 
 
-def make_model(settings: ModelOptions, sites: Sites) -> Model:
-    """The model, for `sites` that hold its `model_columns`."""
+def make_model(settings: ModelOptions, sites: Sites, source: str | None = None) -> Model:
+    """The model, for `sites` that hold its `model_columns` and came from the file `source`. Collective."""
     terms = model_terms(settings)
-    models = [_whittle_matern(term, sites) if _is_operator(term) else _stationary(term) for term in terms]
+    models = [_whittle_matern(term, sites, source) if _is_operator(term) else _stationary(term) for term in terms]
     return Sum(*models) if len(models) > 1 else models[0]
 
 
@@ -78,7 +78,7 @@ def sites_and_covariance(
     from grfmpi.methods.compress import compress
 
     sites = load_domain(settings, comm, model_columns(settings))
-    model = make_model(settings, sites)
+    model = make_model(settings, sites, settings.domain)
     if before_work:
         before_work(sites)
     return sites, compress(model, sites.domain, tol=settings.tol, wavelets=wavelets_option(settings), comm=comm)
@@ -96,6 +96,8 @@ def _is_operator(term: Term) -> bool:
 
 
 def _stationary(term: Term) -> Model:
+    if "diffusion" in term:
+        raise InputError("--diffusion needs --kernel whittle-matern. Other kernels take --length A,B and --angles.")
     if "kappa" in term or "beta" in term:
         raise InputError("--kappa and --beta need --kernel whittle-matern. The Matérn kernel takes --nu and --length.")
     if str(term.get("length")).lower() == "fit":
@@ -107,22 +109,7 @@ def _stationary(term: Term) -> Model:
     return stationary_from(term)
 
 
-def _whittle_matern(term: Term, sites: Sites) -> Model:
-    from grfmpi.models.whittle import WhittleMatern, dimension_of
+def _whittle_matern(term: Term, sites: Sites, source: str | None) -> Model:
+    from grfmpi.cli.options.operators import whittle_matern_from
 
-    values: dict[str, Any] = {
-        key: sites.data[value] if key in ("kappa", "length") and isinstance(value, str) else value
-        for key, value in term.items()
-        if key not in ("kernel", "distance")
-    }
-    if unknown := [name for name in ("angles", "time-length", "height-length") if name in term]:
-        raise InputError(f"The Whittle–Matérn model takes no --{unknown[0]}. Use the Matérn kernel.")
-    if "distance" in term:
-        warn("--distance has no effect on the Whittle–Matérn model, which always follows the surface.")
-    if values.keys() - {"variance"} == {"kappa", "beta"}:
-        return WhittleMatern(**values)
-    if "kappa" in values or "beta" in values:
-        raise InputError("The Whittle–Matérn model takes both --kappa and --beta, or else --nu and --length.")
-    if isinstance(values.get("length"), list):
-        raise InputError("The Whittle–Matérn model takes one length, not one per axis.")
-    return WhittleMatern.from_matern(**values, dimension=dimension_of(sites.domain))
+    return whittle_matern_from(term, sites, source)

@@ -66,7 +66,7 @@ class MeshFile(Columns):
 
     def __init__(self, path: PathLike, data: Sequence[str] = (), coordinates: Coordinates | None = None) -> None:
         self.path, file = str(path), readable(path)
-        content = _read_obj(file) if file.suffix.lower() == ".obj" else _read_leniently(file)
+        content = self.stored = _read_obj(file) if file.suffix.lower() == ".obj" else _read_leniently(file)
         try:
             self.domain = _domain_of(content)
             if hasattr(content, "times"):

@@ -30,7 +30,7 @@ _FINEST_TAIL = 1e-7  # of a function's largest value
 
 
 @intrinsic
-def _add_row(typing_context: Any, target: Any, to: Any, factor: Any, source: Any, at: Any) -> Any:
+def _row_adder(typing_context: Any, target: Any, to: Any, factor: Any, source: Any, at: Any) -> Any:
     """target[to] += factor * source[at], in vector registers, which Numba's own loops would not use."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -48,6 +48,9 @@ def _add_row(typing_context: Any, target: Any, to: Any, factor: Any, source: Any
         return context.get_dummy_value()
 
     return types.void(target, types.intp, types.float32, source, types.intp), generate
+
+
+_add_row: Any = _row_adder  # its first argument is Numba's, not the caller's
 
 
 @compiled_exactly
