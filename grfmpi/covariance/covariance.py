@@ -2,7 +2,7 @@
 
 import os
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, one_of
@@ -10,6 +10,7 @@ from grfmpi.base.record import Record
 from grfmpi.base.reports import Figures, Report
 from grfmpi.covariance.draws import Draw, Draws
 from grfmpi.covariance.linear import CovarianceOperator
+from grfmpi.covariance.means import checked_mean, warn_of_unused_mean
 from grfmpi.covariance.modes import Modes, leading_modes
 from grfmpi.covariance.vectors import UserRows
 from grfmpi.domains.domain import Domain
@@ -28,6 +29,7 @@ class Covariance(CovarianceOperator):
 
     Attributes:
         domain: where the field lives.
+        mean: the ensemble's mean at each point, for an estimate that removed one; else None.
         report: the measured error, the sizes and the times, and the seed of the latest samples. It is output
             only: changing it changes nothing else.
 
@@ -42,6 +44,7 @@ class Covariance(CovarianceOperator):
     def __init__(self, domain: Domain, layout: Layout, model: Model | None, report: Report) -> None:
         super().__init__(layout, domain.split, Figures(report))
         self.domain, self.model = domain, model
+        self.mean: Floats | None = None
         self.report = self.figures.report
         self.description = None if model is None else model.description()
 
@@ -64,9 +67,16 @@ class Covariance(CovarianceOperator):
         return None
 
     def sample(
-        self, count: int = 1, *, seed: int | None = None, first: int = 0, method: str = "contour", local: bool = False
+        self,
+        count: int = 1,
+        *,
+        seed: int | None = None,
+        first: int = 0,
+        method: str = "contour",
+        local: bool = False,
+        mean: Any = None,
     ) -> Floats:
-        """Fields with mean zero and this covariance, shape (count, n).
+        """Fields with this covariance, shape (count, n).
 
         Args:
             count: how many.
@@ -75,6 +85,7 @@ class Covariance(CovarianceOperator):
             method: "contour"; "cholesky", which factors R once and needs scikit-sparse; or, for a Whittle–Matérn
                 field on a curve, "operator". For one seed they give different fields, of the same distribution.
             local: return only the columns `owned`, and gather nothing.
+            mean: one number, or one per point such as `cov.mean`. By default it is zero.
 
         Example:
             >>> cov = grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(2))
@@ -86,7 +97,14 @@ class Covariance(CovarianceOperator):
         """
         draw, rows = self.draw_by(method), self.user_rows if local else UserRows(self.layout)
         draws = Draws(rows.layout, lambda *which: rows.outward(draw(*which)), self.figures)
-        return draws.collect(count, seed, first, local)
+        if mean is None:
+            warn_of_unused_mean(self)
+            return draws.collect(count, seed, first, local)
+        with together(self.layout.comm):
+            mean = checked_mean(mean, self.layout.size)
+        samples = draws.collect(count, seed, first, local)
+        samples += mean[rows.layout.owned] if local else mean
+        return samples
 
     def draws(self, method: str = "contour") -> Draws:
         """The series of samples, to be taken block by block."""
@@ -145,4 +163,6 @@ class Covariance(CovarianceOperator):
 
         record = Record({"form": self.representation, "report": self.figures.to_store(), "model": self.description})
         self.store(record)
+        if self.mean is not None:
+            record.replicated["mean"] = self.mean
         write_covariance(path, self.domain, record, self.layout.comm)

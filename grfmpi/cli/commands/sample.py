@@ -39,6 +39,7 @@ def run(settings: Options, comm: "Comm") -> Outcome:
     from grfmpi.cli.options.means import mean_asked, with_mean
     from grfmpi.cli.options.models import sites_and_covariance
     from grfmpi.cli.runtime.console import accuracy, counted
+    from grfmpi.covariance.means import warn_of_unused_mean
     from grfmpi.io.results import Results, Series, fields_kept, require_room_for_output, write_results
 
     if settings.method == "cholesky":
@@ -51,6 +52,8 @@ def run(settings: Options, comm: "Comm") -> Outcome:
     )
     mean, draws = mean_asked(settings.mean, covariance), covariance.draws(settings.method)
     blocks: Any = draws.blocks(count - kept, seed, settings.first + kept)
+    if mean is None:
+        warn_of_unused_mean(covariance)
     if mean is not None or settings.transform:
         blocks = with_mean(blocks, draws.layout, mean, bool(settings.transform))
     about = {"model": covariance.description, "seed": seed, "first": settings.first, "method": settings.method}

@@ -8,6 +8,7 @@ from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError, warn
 from grfmpi.base.reports import Report
 from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.means import warn_of_unused_mean
 from grfmpi.domains.domain import Domain, require_domain
 from grfmpi.inference.kriging.arrangement import DENSE_SIZE, Arrangement
 from grfmpi.inference.kriging.compression import compress_for_kriging
@@ -89,6 +90,8 @@ def krige(
     given = on_first_rank(comm, lambda: prepare_kriging(model, domain, at, *arguments), known)
     if isinstance(model, Model):
         warn_of_units(model, domain)
+    elif mean is None:
+        warn_of_unused_mean(model, trend)
 
     with watch.stage("levels"):
         arrangement = Arrangement(model, given.sites, comm)

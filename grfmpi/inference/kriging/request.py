@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from grfmpi.base.arrays import Floats
-from grfmpi.base.checks import InputError, finite_array
+from grfmpi.base.checks import InputError
 from grfmpi.covariance.covariance import Covariance
+from grfmpi.covariance.means import checked_mean
 from grfmpi.domains.domain import Domain
 from grfmpi.inference.kriging.sites import KrigingSites, checked_observe, place
 from grfmpi.inference.repeats import checked_noise, checked_values
@@ -82,16 +83,9 @@ def prepare_kriging(
 
 
 def _checked_mean_field(mean: Any, model: Model | Covariance, domain: Domain, sites: KrigingSites) -> Floats:
-    field, support = finite_array("mean", mean), sites.support
-    if not isinstance(model, Covariance) and support is not domain:
-        raise InputError(
-            "A mean that varies needs a Covariance, on whose points it is given. Or pass it as a covariate."
-        )
-    if field.shape != (len(support),):
-        raise InputError(
-            f"mean must be one number, or one per point of the covariance: ({len(support)},), not {field.shape}."
-        )
-    return field
+    if not isinstance(model, Covariance) and sites.support is not domain:
+        raise InputError("A mean that varies needs a Covariance, on whose points it is given. Or make it a covariate.")
+    return checked_mean(mean, len(sites.support))
 
 
 def _checked_covariates(domain: Domain, at: Domain, covariates: Any, covariates_at: Any) -> tuple[Floats, Floats]:

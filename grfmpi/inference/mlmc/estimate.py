@@ -28,6 +28,7 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.memory import replicated_bytes_per_rank, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report, progress
+from grfmpi.parallel.replicated import replicate_from
 from grfmpi.parallel.stack import Comm, communicator
 
 _MOST_POINTS = 2**31 - 1  # its tables have 32 bits, whatever PETSc's indices have
@@ -55,7 +56,7 @@ def estimate(
             `draw(points, count, seed)` that returns a (count, len(points)) array. Ranks call `draw` on their
             own, so it must make no collective call.
         model: sets the wavelets and the taper. By default a Matérn kernel is matched to the samples for that.
-        centred: the mean is known to be zero. Otherwise the ensemble's mean is removed.
+        centred: the mean is known to be zero. Otherwise the ensemble's mean is removed, and kept as `cov.mean`.
         repair: make the estimate positive definite, with a sparse `precision`. False gives the paper's raw one.
         counts: for a function: the number of samples on all points, from which the coarser resolutions' follow;
             the numbers to draw at each resolution, from coarse to fine; or, below 1, the relative error to reach.
@@ -115,7 +116,15 @@ def estimate(
     figures = {"spectrum": spectrum, "repaired": bool(repair), "constant_points": constants.tolist()}
     report = make_report(comm, len(domain), watch, **figures, **_figures(plan, sums, result))
     kind = RegressedCovariance if repair else WaveletCovariance
-    return kind(domain, result.wavelets, result.whitened, None, report)
+    covariance = kind(domain, result.wavelets, result.whitened, None, report)
+    if not centred:
+        points, coefficients = (
+            result.wavelets.points,
+            sums.layout.halo(result.wavelets.rows.owned).fetch(result.mean[:, None]),
+        )
+        own = origin[points.owned] + result.wavelets.inverse(coefficients)[:, 0]
+        covariance.mean = replicate_from(comm, len(domain), points.owned, own)
+    return covariance
 
 
 def _accumulate(plan: Plan, basis: Basis, origin: Floats, sums: Sums, varies: np.ndarray) -> Indices:

@@ -13,6 +13,7 @@ from grfmpi.base.arrays import Entries, Floats
 from grfmpi.base.checks import InputError
 from grfmpi.covariance.transform import Wavelets
 from grfmpi.inference.mlmc.bases import Basis
+from grfmpi.inference.mlmc.counts import reaching
 from grfmpi.inference.mlmc.regression import regress
 from grfmpi.inference.mlmc.sums import Sums
 from grfmpi.linalg.matrix import SparseMatrix
@@ -27,11 +28,15 @@ _LEAST_SHARE = 1e-14  # of the mean variance, for what never varies
 
 
 class Estimate(NamedTuple):
-    """T, R, and each level's part of the expected ‖K̂ - K‖ / ‖K‖ in the Frobenius norm; a repair's ridge."""
+    """T, R, and each level's part of the expected ‖K̂ - K‖ / ‖K‖ in the Frobenius norm; a repair's ridge.
+
+    `mean` has this rank's wavelet coefficients of the mean of the samples, less their origin.
+    """
 
     wavelets: Wavelets
     whitened: SparseMatrix
     error_by_level: list[float]
+    mean: Floats
     ridge: float | None = None
 
     @property
@@ -50,7 +55,8 @@ def raw_estimate(basis: Basis, sums: Sums, centred: bool) -> Estimate:
     squares = 2 * norms[sums.own_slots] * (sums.local_matrix(np.ones(sums.pattern.nnz)) @ norms) / freedom
     # The errors have added their squares to ‖K‖² too.
     total = max(total - layout.comm.allreduce(squares.sum()), total / 10)
-    return Estimate(wavelets, whitened, _by_level(basis, squares / total))
+    means = scales * sums.totals.sum(axis=1) / reaching(sums.done)[sums.resolution_of]
+    return Estimate(wavelets, whitened, _by_level(basis, squares / total), means)
 
 
 def _correlations(sums: Sums, centred: bool, scales: Floats) -> Entries:
@@ -81,7 +87,10 @@ def repaired_estimate(basis: Basis, sums: Sums, centred: bool) -> Estimate:
     moved = sums.local_matrix(errors) @ rows.halo(sums.needed).fetch(triangular.solve(coefficients))
     norms, freedom = norms[sums.own_slots], sums.freedom(centred)[sums.resolution_of]
     squares = 2 * norms * (np.square(moved).mean(axis=1) + norms / freedom)
-    return Estimate(wavelets, identity, _by_level(basis, squares / total), ridge)
+    # Each coefficient is averaged over all samples that reach it, as its variance is.
+    means = sums.local_matrix(factor.data) @ (sums.mean_terms(False) / np.sqrt(reaching(sums.done)))
+    means = means[np.arange(len(means)), sums.resolution_of]
+    return Estimate(wavelets, identity, _by_level(basis, squares / total), means, ridge)
 
 
 def _keeps_variances(triangular: Triangular, sums: Sums, variances: Floats) -> bool:
