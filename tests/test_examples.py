@@ -13,6 +13,7 @@ FOLDER = TESTS.parent / "examples"
 
 # For each program: an expression in its variables, and what that must equal.
 EXPECTED = {
+    "block_kriging": ("[blocks.coefficients[1], 0.3 < block_sd / point_sd < 0.7]", [approx(1, abs=0.5), True]),
     "conditional_samples": ("(shares.mean() - true_share) / shares.std()", approx(0, abs=3)),
     "darcy": (
         "[max(variances[1:] / variances[:-1]) < 0.5, (estimate - plain) / np.hypot(error, plain_error),"
@@ -41,7 +42,13 @@ def test_the_program_finds_its_number(name, tmp_path, monkeypatch, capsys):
     assert re.search(r"\d", capsys.readouterr().out)
 
 
+def test_the_meuse_study_has_the_scores_of_dense_leave_one_out(public_data, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["meuse.py", str(public_data / "files" / "meuse.txt")])
+    logs = runpy.run_path(str(FOLDER / "meuse.py"))["logs"]
+    assert [logs["rmse"], logs["mae"]] == approx([0.38917, 0.28983], abs=1e-5)
+
+
 def test_every_program_is_tested_and_listed():
     programs = {path.stem for path in FOLDER.glob("*.py")}
-    assert programs == set(EXPECTED)
+    assert programs == {*EXPECTED, "meuse"}
     assert programs == set(re.findall(r"\]\((\w+)\.py\)", (FOLDER / "README.md").read_text(encoding="utf-8")))
