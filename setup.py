@@ -35,6 +35,10 @@ setup(
         "test": ["pytest>=7", "pytest-timeout", "hypothesis", "ruff", "mypy"],
         "cholesky": ["scikit-sparse>=0.4.12,<0.5"],  # later releases need a newer SuiteSparse than Debian 12's
         "netcdf": ["netCDF4>=1.6"],
+        "gis": ["rasterio>=1.3", "pyogrio>=0.7", "pyproj>=3.4"],
+        "excel": ["python-calamine>=0.2"],
+        "parquet": ["pyarrow>=12,<26"],  # later releases install beside NumPy 1, but refuse to load there
+        "clients": ["xarray", "openpyxl"],  # with which the tests read our outputs and write their workbooks
         "bench": ["fmca", "gstools", "gpboost", "ducc0", "scikit-learn"],
     },
     entry_points={"console_scripts": ["grfmpi = grfmpi.cli.main:main"]},

@@ -14,8 +14,9 @@ from grfmpi.io.stacks import distinct_steps, step_titles
 
 _MOST_FRAMES = 48
 _SLICES = 4
+_FULLEST_CLOUD = 0.15
 _SPANS = 6  # for times or heights that are not steps, as along a satellite's track
-_FEWEST_POINTS_PER_STEP = 4
+_FEWEST_POINTS_PER_STEP = 16
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Frame:
     sites: Sites
 
 
-def frames_of(sites: Sites, path: PathLike) -> list[Frame]:
-    """One frame for each time and height, and within those for a few slices if the points are a 3-D grid."""
+def frames_of(sites: Sites, path: PathLike, sliced: bool = True) -> list[Frame]:
+    """One frame for each time and height, and within those for a few slices of a 3-D grid, if it is `sliced`."""
     sites = replace(sites, data={}, chart=replace(sites.chart, grid=_grid_to_keep(sites)))
     steps = _steps(sites)
     if len(steps) > _MOST_FRAMES:
@@ -41,7 +42,7 @@ def frames_of(sites: Sites, path: PathLike) -> list[Frame]:
     for title, rows in steps:
         if first is None or not np.array_equal(points[rows], points[first]):
             step = sites if len(rows) == len(points) else sites.part(rows)
-            first, known = rows, _slices(step, max(1, min(_SLICES, _MOST_FRAMES // len(steps))))
+            first, known = rows, _slices(step, sliced * max(1, min(_SLICES, _MOST_FRAMES // len(steps))))
         frames += [Frame(", ".join(filter(None, [title, one.title])), rows[one.rows], one.sites) for one in known]
     return frames
 
@@ -68,11 +69,8 @@ def _groups(sites: Sites, column: Floats, is_time: bool) -> tuple[list[str], Ind
         return step_titles(sites, *((values, None) if is_time else (None, values)))
 
     distinct, place = distinct_steps(column)
-    if (
-        len(distinct) <= max(_MOST_FRAMES // 4, len(column) / _FEWEST_POINTS_PER_STEP / 4)
-        or sites.places_per_step() != 1
-        and sites.places_per_step()
-    ):
+    repeated = (sites.places_per_step() or 1) > 1
+    if repeated or len(distinct) <= max(_MOST_FRAMES // 4, len(column) / _FEWEST_POINTS_PER_STEP):
         return titles(distinct), place
     edges = np.linspace(column.min(), column.max(), _SPANS + 1)
     shown = (
@@ -86,7 +84,12 @@ def _groups(sites: Sites, column: Floats, is_time: bool) -> tuple[list[str], Ind
 def _slices(sites: Sites, count: int) -> list[Frame]:
     """Planes of a 3-D grid across its last coordinate, or across one that has a single value."""
     everything, places = [Frame("", np.arange(len(sites.domain)), sites)], sites.places()
-    if len(places) != 3 or sites.domain.triangles is not None or (grid := sites.node_grid()) is None:
+    if not count or len(places) != 3 or sites.domain.triangles is not None or (grid := sites.node_grid()) is None:
+        return everything
+    # A few points, or the vertices of a mesh, may lie on a lattice by chance.
+    if sites.chart.grid is None and len(sites.domain) < grid.size * (
+        1 if sites.domain.kind == "mesh" else _FULLEST_CLOUD
+    ):
         return everything
     across = next((name for name in places if not np.ptp(places[name])), list(places)[2])
     if len(grid.shape) != 3 or (axis := grid.axis_of(across)) is None:

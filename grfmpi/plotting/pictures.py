@@ -55,7 +55,7 @@ def picture_of(
                 return _draw_pattern(stored, path)
     sites = read_fields(path, coordinates, value, insist, first)
     sites = marked(sites) if marked else sites
-    frames, names = frames_of(sites, path), list(sites.data)
+    frames, names = frames_of(sites, path, sliced=view is None), list(sites.data)
     if len(frames) > 1:  # one sample or mode through all steps says more than a few steps of each
         names = [name for name in names if name in ("mean", "sd")] or names[:1]
     columns = None if len(frames) == 1 else len(frames) if len(frames) < 5 else math.ceil(math.sqrt(1.3 * len(frames)))

@@ -1,3 +1,4 @@
+import gzip
 import sys
 import types
 
@@ -56,3 +57,41 @@ def test_a_new_format_is_one_module_and_one_line(comm, tmp_path, monkeypatch, re
     write_results(tmp_path / "a.toy", results(comm))
     assert read_sites(tmp_path / "a.toy", Coordinates(), ["mean"]).data["mean"].tolist() == [5, 6, 7]
     assert ".toy" in formats.field_formats() and "toys" in formats.input_formats()
+
+
+@pytest.mark.parametrize(
+    "name, content, kind",
+    [
+        ("a.grb", b"GRIB\0\0\0\2" + bytes(20), "a GRIB file"),
+        ("a.nc", b"\x0e\3\x13\1" + bytes(20), "an HDF4 file"),
+        ("a.tif", b"<VRTDataset/>", "a GDAL virtual raster"),
+        ("a.gpkg", b"<OGRVRTDataSource/>", "damaged, or is not GIS points|needs the optional extra"),
+        ("a.nc", b"<!DOCTYPE html>", "a web page"),
+        ("a.csv", b"\x89PNG\r\n", "a PNG picture"),
+        ("a.nc.gz", gzip.compress(b"CDF\1" + bytes(28)), "NetCDF .* gzipped"),
+        ("a.csv", b"version https://git-lfs.example/spec/v1\n", "Git LFS"),
+        ("a.json", b'{"x": [1, 2]}', "not a GeoJSON"),
+        ("a.bin", bytes(range(256)), "a binary file of a kind that grfmpi does not know"),
+    ],
+)
+def test_a_file_that_cannot_be_read_is_named_for_what_it_is(tmp_path, name, content, kind):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match=kind):
+        read_sites(tmp_path / name, Coordinates())
+
+
+@pytest.mark.parametrize(
+    "name, head, module",
+    [
+        ("a.nc", b"\x89HDF\r\n\x1a\n", "netCDF4"),
+        ("a.tif", b"II*\0", "rasterio"),
+        ("a.shp", b"\0\0\x27\x0a", "pyogrio"),
+        ("a.xlsx", b"PK\3\4xl/", "python_calamine"),
+        ("a.parquet", b"PAR1\x15", "pyarrow"),
+    ],
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, head, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).write_bytes(head)
+    with pytest.raises(InputError, match="extra '{}': pip install {}".format(*formats.EXTRAS[module])):
+        read_sites(tmp_path / name, Coordinates())

@@ -1,6 +1,7 @@
 """From grid:NXxNY, --extent and --spacing to the nodes of a grid."""
 
 import math
+import shlex
 
 import numpy as np
 
@@ -56,11 +57,8 @@ def _axes(where: str, count: int, settings: GridOptions, data: Sites | None) -> 
         by_options = len(settings.extent) // 2 if settings.extent else max(2, len(settings.spacing or ()))
         names, radius = list("xyz"[: count or by_options]), None
     if count and count != len(names):
-        flat = (
-            f" If {names[2]} is no coordinate, pass --coords {names[0]},{names[1]}."
-            if (count, len(names)) == (2, 3)
-            else ""
-        )
+        two = shlex.quote(",".join(f'"{name}"' if "," in name else name for name in names[:2]))
+        flat = f" If {names[-1]} is no coordinate, pass --coords {two}." * ((count, len(names)) == (2, 3))
         example, whose = "x".join(["100"] * len(names)), "the data's" if data else "the"
         raise InputError(f"{where} does not fit {whose} coordinates {', '.join(names)}. Write grid:{example}.{flat}")
     return names, radius

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -15,11 +16,12 @@ def read_time_series(file: Path) -> Any:
     """meshio's mesh, with point fields that run through all steps, its `times`, and whether those are `dated`."""
     import meshio
 
+    root = ElementTree.parse(file).getroot()
     with meshio.xdmf.TimeSeriesReader(file) as series:
         content = meshio.Mesh(*series.read_points_cells())
         times, fields, _ = zip(*map(series.read_data, range(series.num_steps)), strict=True)
-        places = {"".join(one.itertext()) for one in series.collection.iter("Geometry")}
-        content.times, content.dated = np.array(times, np.float64), series.collection.get("Name") == "dates"
+        places = {"".join(one.itertext()) for one in root.iter("Geometry")}
+        content.times, content.dated = np.array(times, np.float64), root.find(".//Grid[@Name='dates']") is not None
     if len(places) > 1:
         raise ValueError("its points change with time")
     content.point_data = {name: np.concatenate([step[name] for step in fields]) for name in fields[0]}

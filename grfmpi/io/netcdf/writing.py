@@ -25,7 +25,7 @@ _ANGLES = [
     {"units": "degrees_north", "standard_name": "latitude"},
 ]
 _WGS84 = {"grid_mapping_name": "latitude_longitude", "semi_major_axis": 6378137.0, "inverse_flattening": 298.257223563}
-_NOT_COPIED = ("grid", "chart")
+_NOT_COPIED = ("grid", "chart", "dated")
 
 
 def require_netcdf(path: PathLike, sites: Sites, fields: int) -> Stack:

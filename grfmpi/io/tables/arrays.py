@@ -68,12 +68,17 @@ class _ParquetColumns(Mapping[str, NDArray[Any]]):
         self._names, self.metadata = list(schema.names), schema.metadata or {}
 
     def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in self._names:
+            raise KeyError(name)
         if name not in self._read:
             self._read[name] = self._with_file(lambda file: self._array(file.read([name], use_threads=False).column(0)))
         return self._read[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
 
     def __len__(self) -> int:
         return len(self._names)

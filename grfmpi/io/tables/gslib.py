@@ -9,7 +9,7 @@ from grfmpi.io.tables.numerals import is_missing, is_numeric
 
 _MOST_TITLES = 6
 # A gridded file may put its grid's size and spacing behind the count.
-_COUNT = re.compile(r"\s*([1-9]\d{0,3})(?:[\s,;]+[-+.\deE]+)*[\s,;]*(?:[-#!(].*)?")
+_COUNT = re.compile(r"\s*([1-9]\d{0,3})(?:\s+-?\.?\d[\d.]*(?:[eE][-+]?\d+)?)*(?:\s+(?:- |[#!(]).*|[\s,;]*)")
 
 
 def gslib_header(lines: list[str], path: str) -> Header | None:
@@ -30,15 +30,17 @@ def _header_below(lines: list[str], start: int, count: int, path: str) -> Header
         line = lines[index].strip(BLANK)
         if is_comment(line) and len(names) >= count:
             continue
-        if _is_row(line) and not (len(names) < count and count > 1 and re.fullmatch(r"\d+", line)):
+        if _is_row(line) and not (0 < len(names) < count and re.fullmatch(r"\d+", line)):
             break
         names.append(" ".join(line.split()))
     else:
         return None
+    if not names:
+        return None
     delimiter = next((mark for mark in ";, " if len(line.split(mark.strip() or None)) == count), None)
     if count > 1 and len(names) == count and delimiter is None and len(lines[start].split()) == 1:
         raise InputError(f"{path}, line {index + 1}: {len(line.split())} cells, but the GSLIB header names {count}.")
-    if delimiter is None or (count == 1 and len(re.split(r"[\s,;]+", line)) > 1 and not is_numeric(line)):
+    if delimiter is None or (count == 1 and (len(line.split()) > 1 or not is_numeric(line))):
         return None
     if len(names) != count:
         if len(names) < 2 or len(lines[start].split()) > 1 or len(re.split(r"[\s,;]+", names[-1])) >= count:
@@ -53,4 +55,5 @@ def _is_row(line: str) -> bool:
     """Rows may hold a well's name among their numbers, and names a number among their words."""
     words = re.split(r"[\s;]+|,(?!\d+(?:\s|$))", line)
     numbers = sum(map(is_numeric, words))
-    return numbers > 0 and numbers + sum(map(is_missing, words)) > len(words) / 2
+    missing = sum(is_missing(word) and word != "Na" for word in words)  # sodium
+    return missing == len(words) or (numbers > 0 and numbers + missing > len(words) / 2)
