@@ -71,15 +71,21 @@ class RepeatedSolver:
         """inv(matrix) load."""
         used_before = self._columns > 0 or self._iterative is not None
         self._columns += load.shape[1]
-        if self._factor is None and self._may_factor and self._columns >= self._columns_before_factor:
-            self._release()
-            self._factor = self._factorise()
+        if self._columns >= self._columns_before_factor:
+            self.factorise_now()
         if self._factor is not None:
             return self._share_columns(load)
         result = self._iterate(load)
         if not (used_before and self._may_keep):  # so one sample needs one multigrid hierarchy at a time
             self._release()
         return result
+
+    def factorise_now(self) -> bool:
+        """Make the factor, if one may be made, and say whether there is one."""
+        if self._factor is None and self._may_factor:
+            self._release()
+            self._factor = self._factorise()
+        return self._factor is not None
 
     def _krylov_solver(self) -> PETSc.KSP:
         solver = PETSc.KSP().create(self._layout.comm)

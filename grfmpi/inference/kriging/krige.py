@@ -148,6 +148,11 @@ def _system_for(
     _add_times(prior.covariance, watch)
     is_cheap = count <= DENSE_SIZE and count * len(arrangement.sites.support) <= _CHEAP_COLUMNS
     with watch.stage("preconditioner"):
+        if not is_cheap and prior.covariance.domain.kind == "graph":
+            from grfmpi.inference.kriging.markov import MarkovSystem
+
+            if system := MarkovSystem.if_suitable(prior, noise, tol):
+                return system
         return (DenseSystem if is_cheap else WaveletSystem)(prior, noise, tol)
 
 

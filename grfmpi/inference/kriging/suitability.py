@@ -37,7 +37,7 @@ def warn_of_misfit(misfit: float, freedom: int) -> None:
 def warn_of_distances(arrangement: Arrangement) -> None:
     """Warn where the model ties the observations neither to each other nor to the targets. Not collective."""
     hierarchy, sites, field = arrangement.hierarchy, arrangement.sites, arrangement.field
-    if not sites.pointwise:
+    if not sites.pointwise or sites.support.kind == "graph":
         return
     # One point of the support stands for each observation and each target.
     observed, targets = (part.indices[part.indptr[:-1]] for part in (arrangement.observed, sites.targets))

@@ -23,9 +23,7 @@ _NEGLIGIBLE = 0.03  # a share of a conditional variance; the measure of it overs
 
 
 class KrigingSystem(ABC):
-    """The covariance S of the noisy observations, and a T for which T S T' is near the identity.
-
-    All methods are collective.
+    """The covariance S of the noisy observations. All methods are collective.
 
     Attributes:
         noise: the variance of each row's noise, with the jitter.
@@ -46,6 +44,14 @@ class KrigingSystem(ABC):
     @abstractmethod
     def multiply(self, weights: Floats) -> Floats:
         """S weights."""
+
+    @abstractmethod
+    def solve(self, block: Floats) -> Floats:
+        """inv(S) block."""
+
+
+class WhitenedSystem(KrigingSystem):
+    """A system with a T for which T S T' is near the identity."""
 
     @abstractmethod
     def whiten(self, values: Floats) -> Floats:
@@ -92,7 +98,7 @@ class KrigingSystem(ABC):
         return bool(share > _NEGLIGIBLE)
 
 
-class DenseSystem(KrigingSystem):
+class DenseSystem(WhitenedSystem):
     """The system of few observations, where T is the inverse of the lower Cholesky `factor`."""
 
     def __init__(self, prior: Prior, noise: Floats, tolerance: float, may_add_jitter: bool = True) -> None:
@@ -136,7 +142,7 @@ class DenseSystem(KrigingSystem):
         return np.asarray(solved[self.layout.owned])
 
 
-class WaveletSystem(KrigingSystem):
+class WaveletSystem(WhitenedSystem):
     """The system of many observations, where T holds the wavelets of the kernel plus the noise."""
 
     prior: CompressedPrior

@@ -159,13 +159,18 @@ class ElementCovariance(OperatorCovariance):
         pencil, nodes = self.pencil, self.pencil.operator.layout
         if self.rule.shifts[0] or nodes.size != len(self.domain) or pencil.keys.max() >= len(self.domain):
             return None
+        return self.user_rows.reordered(self.integer_precision(self.rule.whole + 1))
+
+    def integer_precision(self, power: int) -> PETSc.Mat:
+        """inv(K) on the nodes, were 2β this `power`. Collective."""
+        pencil, nodes = self.pencil, self.noise_layout
         step = pencil.operator.petsc.duplicate(copy=True)
         step.diagonalScale(L=nodes.vector(1 / (pencil.lowest * pencil.mass)))
         product = step
-        for _ in range(self.rule.whole):
+        for _ in range(power - 1):
             product = product.matMult(step)
         product.diagonalScale(nodes.vector(pencil.mass / self.scale), nodes.vector(1 / self.scale))
-        return self.user_rows.reordered(product)
+        return product
 
     @cached_property
     def _separator(self) -> int:

@@ -6,6 +6,7 @@ from dense import kriging, matern_of, matrix_of, relative_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from surfaces import block_of_tetrahedra, dense_covariance, sheet
 
@@ -130,6 +131,23 @@ def test_kriging_inside_tetrahedra_and_at_nodes_matches_dense_algebra(on_graph):
     mean, variances, _ = kriging(among, observe @ exact, exact.diagonal(), values)
     assert relative_error(result.mean, mean) < 1e-5
     assert result.sd == pytest.approx(np.sqrt(variances), rel=1e-4)
+
+
+@pytest.mark.parallel
+@pytest.mark.filterwarnings("error::grfmpi.FieldWarning")
+@pytest.mark.parametrize(("beta", "nugget"), [(1.5, 0.0), (0.8, 0.01)])
+def test_the_precision_preconditions_kriging_on_a_thin_network(beta, nugget, monkeypatch):
+    monkeypatch.setattr("grfmpi.inference.kriging.krige._CHEAP_COLUMNS", 0)
+    tree = cKDTree(np.random.default_rng(0).random((300, 2)))
+    weights = 1.0 * (tree.sparse_distance_matrix(tree, 0.08).tocsr() > 0)
+    exact, seen = graph_covariance(weights, 0.1, beta), np.arange(0, 300, 2)
+    among = exact[np.ix_(seen, seen)] + nugget * np.eye(150)
+    values = np.linalg.cholesky(among) @ np.random.default_rng(1).standard_normal(150)
+    model, network = WhittleMatern(0.1, beta), grfmpi.graph(weights)
+    result = grfmpi.krige(model, grfmpi.points(seen), values, at=network, nugget=nugget, mean=0.0, tol=1e-6)
+    mean, variances, _ = kriging(among, exact[seen], exact.diagonal(), values)
+    assert result.report["iterations"] < 60
+    assert np.abs((result.mean - mean)[1::2] / np.sqrt(variances[1::2])).max() < 1e-3
 
 
 @pytest.mark.parallel
