@@ -14,7 +14,7 @@ from grfmpi.parallel.stack import MPI, PETSc
 _PREFIX = "whittle_"
 _MOST_ITERATIONS = 5000
 # Krylov methods take products with K for linear, so the inner solves go well beyond tol.
-_LOOSEST_SOLVE, _TIGHTEST_SOLVE = 1e-9, 1e-14
+_LOOSEST_SOLVE, _NEAR_ROUNDING, _TIGHTEST_SOLVE = 1e-9, 1e-13, 1e-14
 _COLUMNS_BEFORE_FACTOR = 8  # a factor costs about as much as this many solves by multigrid
 _FEWEST_FOR_MULTIGRID = 50  # rows per rank
 _MOST_ROWS_TO_COPY = 200_000  # for a factor, each rank needs a copy of the whole matrix
@@ -67,15 +67,15 @@ class RepeatedSolver:
             if siblings * _SEPARATOR_BYTES * separator**2 > _MODEST_BYTES * layout.size + _SMALL_BYTES:
                 self._columns_before_factor += _COLUMNS_FOR_MUCH_MEMORY
 
-    def solve(self, load: Floats) -> Floats:
-        """inv(matrix) load."""
+    def solve(self, load: Floats, to_rounding: bool = False) -> Floats:
+        """inv(matrix) load. `to_rounding` is for results that will be differenced, as by an inverse or an optimiser."""
         used_before = self._columns > 0 or self._iterative is not None
         self._columns += load.shape[1]
         if self._columns >= self._columns_before_factor:
             self.factorise_now()
         if self._factor is not None:
             return self._share_columns(load)
-        result = self._iterate(load)
+        result = self._iterate(load, min(self._tolerance, _NEAR_ROUNDING) if to_rounding else None)
         if not (used_before and self._may_keep):  # so one sample needs one multigrid hierarchy at a time
             self._release()
         return result
@@ -119,10 +119,12 @@ class RepeatedSolver:
         wrong, whole = sum_over_ranks(self._layout.comm, [np.sum(correction**2), np.sum(solution**2)])
         return math.sqrt(wrong / whole)
 
-    def _iterate(self, load: Floats) -> Floats:
+    def _iterate(self, load: Floats, tolerance: float | None = None) -> Floats:
         if self._iterative is None:
             self._iterative = self._krylov_solver()
         solver, result = self._iterative, np.empty(load.shape)
+        if not PETSc.Options(_PREFIX).hasName("ksp_rtol"):
+            solver.setTolerances(rtol=tolerance or self._tolerance)
         right, solution = self._layout.vector(), self._layout.vector()
         for column in range(load.shape[1]):
             right.array[:] = load[:, column]

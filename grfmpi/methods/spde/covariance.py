@@ -71,7 +71,8 @@ class ElementCovariance(OperatorCovariance):
         return (self.scale[:, None] * self._power(self.rule, densities))[self._node_of]
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
-        return self.multiply_root(white_noise(seed, self.pencil.keys[self.noise_layout.owned], first, count))
+        noise = white_noise(seed, self.pencil.keys[self.noise_layout.owned], first, count)
+        return self.multiply_root(noise, to_rounding=False)
 
     @property
     def noise_layout(self) -> Layout:
@@ -85,8 +86,8 @@ class ElementCovariance(OperatorCovariance):
     def root_error(self) -> float:
         return float((1 + self.root_rule.error) ** 2 / (1 - self.rule.error) - 1)
 
-    def multiply_root(self, noise: Floats) -> Floats:
-        fields = self._power(self.root_rule, noise / np.sqrt(self.pencil.mass)[:, None])
+    def multiply_root(self, noise: Floats, to_rounding: bool = True) -> Floats:
+        fields = self._power(self.root_rule, noise / np.sqrt(self.pencil.mass)[:, None], to_rounding)
         return (self.scale[:, None] * fields)[self._node_of]
 
     def multiply_root_transpose(self, block: Floats) -> Floats:
@@ -104,7 +105,7 @@ class ElementCovariance(OperatorCovariance):
         constant, shifts, weights = rule.reciprocal()
         result = constant * values
         for shift, weight in zip(shifts, weights, strict=True):
-            result += weight * self.solver(float(shift)).solve(mass * values)
+            result += weight * self.solver(float(shift)).solve(mass * values, to_rounding=True)
         result = pencil.operator.times(result) / mass + rule.shifts[0] * result
         for _ in range(rule.whole):
             result = pencil.operator.times(result) / mass
@@ -130,14 +131,14 @@ class ElementCovariance(OperatorCovariance):
         with holding_warnings():  # they would speak of a model that the user never gave
             return StandIn(self, compress(model, places, tol=1e-2, comm=self.layout.comm))
 
-    def _power(self, rule: RationalPower, block: Floats) -> Floats:
+    def _power(self, rule: RationalPower, block: Floats, to_rounding: bool = True) -> Floats:
         """The negative power of L that `rule` stands for, times a block."""
         mass = self.pencil.lowest * self.pencil.mass[:, None]
         load, result = mass * block, np.zeros(block.shape)
         for shift, weight in zip(rule.shifts, rule.weights, strict=True):
-            result += weight * self.solver(float(shift)).solve(load)
+            result += weight * self.solver(float(shift)).solve(load, to_rounding)
         for _ in range(rule.whole):
-            result = self.solver(0.0).solve(mass * result)
+            result = self.solver(0.0).solve(mass * result, to_rounding)
         return result
 
     def solver(self, shift: float) -> RepeatedSolver:
@@ -181,7 +182,7 @@ class ElementCovariance(OperatorCovariance):
         """The variances at this rank's nodes, were `scale` 1. Collective at first."""
 
         def exact(block: Floats) -> Floats:
-            return self._power(self.rule, block / self.pencil.mass[:, None])
+            return self._power(self.rule, block / self.pencil.mass[:, None], to_rounding=False)
 
         if self._variances is None:
             tol = self.figures["tol"]

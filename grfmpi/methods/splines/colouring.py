@@ -120,10 +120,10 @@ class ColouredCovariance(OperatorCovariance):
 
     def _colour_transpose(self, block: Floats) -> Floats:
         load = self._scales * self._cascade.times(self._averages.transpose_times(block))
-        return np.asarray(self._rescale * self.solver.solve(load))
+        return np.asarray(self._rescale * self.solver.solve(load, to_rounding=True))
 
     def _colour(self, load: Floats) -> Floats:
-        coefficients = self._scales * self.solver.solve(self._rescale * load)
+        coefficients = self._scales * self.solver.solve(self._rescale * load, to_rounding=True)
         return self._averages.times(self._cascade.transpose_times(coefficients))
 
     @cached_property
