@@ -46,6 +46,10 @@ class Cluster:
         line = f'sbatch --parsable {options} "$GRFMPI_JOBSCRIPTS"/{script}.sbatch {words}'
         return self.run(line, GRFMPI_LAUNCHER=launcher).strip()
 
+    def wait_for(self, job, condition):
+        wait_until(lambda: condition() or not self.run(f"squeue --noheader --jobs={job}"))
+        assert condition(), self.finish(job, None)
+
     def finish(self, job, status=0):
         """The job's log, once it has ended with `status`."""
         wait_until(lambda: not self.run(f"squeue --noheader --jobs={job}"))
@@ -80,13 +84,13 @@ def test_a_job_that_is_warned_then_cancelled_gives_the_samples_of_an_unbroken_ru
     part = Path("a.h5.checkpoint/fields.part")
 
     job = slurm.submit("--ntasks=2", "sample", words)
-    wait_until(part.exists)
+    slurm.wait_for(job, part.exists)
     slurm.run(f"scancel --batch --signal=USR1 {job}")  # as --signal=B:USR1 does
     assert "stopped by SIGUSR1" in slurm.finish(job, 75)
 
     before = part.stat().st_mtime_ns
     job = slurm.submit("--ntasks=3", "sample", words, SRUN)
-    wait_until(lambda: part.stat().st_mtime_ns != before)
+    slurm.wait_for(job, lambda: part.stat().st_mtime_ns != before)
     slurm.run(f"scancel {job}")
     assert "CANCELLED" in slurm.finish(job, None) and not Path("a.h5").exists()
 
