@@ -1,5 +1,6 @@
 """Array types, and operations on ragged rows."""
 
+import math
 import mmap
 from contextlib import suppress
 from typing import Any
@@ -30,6 +31,12 @@ def lazy_zeros(size: int, dtype: DTypeLike = np.int32) -> NDArray[Any]:
         with suppress(OSError):
             memory.madvise(mmap.MADV_NOHUGEPAGE)
     return np.ndarray(size, dtype, memory)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Floats:
+    """A block that starts on a cache line, so that no vector load straddles two."""
+    room = np.empty(math.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: len(room) - 8].reshape(shape)
 
 
 def offsets(counts: Any) -> Indices:

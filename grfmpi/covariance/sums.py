@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -118,12 +119,14 @@ def _joint_report(terms: list[Covariance]) -> Report:
     for report in reports:
         for stage, seconds in report["seconds"].items():
             watch.seconds[stage] = watch.seconds.get(stage, 0.0) + seconds
+    distortions: list[Any] = [report.get("distortion") for report in reports]
     return make_report(
         terms[0].layout.comm,
         len(terms[0].domain),
         watch,
         tol=reports[0].get("tol"),
         error=max(report["error"] for report in reports),
+        distortion=None if None in distortions else max(distortions),
         iterations=max(report["iterations"] or 0 for report in reports),
         nnz_per_row=sum(report["nnz_per_row"] for report in reports),
         nnz_by_rank=np.sum([report["nnz_by_rank"] for report in reports], axis=0).tolist(),

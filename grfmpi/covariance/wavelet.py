@@ -34,6 +34,7 @@ class WaveletCovariance(Covariance):
         """`whitened` is R, in the layout `wavelets.rows`. Collective."""
         super().__init__(domain, wavelets.points, model, report)
         self.wavelets, self.whitened = wavelets, whitened
+        whitened.show("R")
         by_rank = self.layout.comm.allgather(whitened.local_nnz)
         self.figures.note({"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / wavelets.rows.size})
 

@@ -22,7 +22,7 @@ from grfmpi.parallel.errors import on_first_rank, together
 from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.stack import Comm
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
 
 _SLAB_BYTES = 2**24

@@ -13,11 +13,10 @@ import math
 import numpy as np
 from scipy import special
 
-from grfmpi.base.arrays import Floats
+from grfmpi.base.arrays import Floats, aligned_empty
 from grfmpi.base.checks import InputError
 from grfmpi.base.compiled import compiled
 from grfmpi.linalg.matrix import SparseMatrix
-from grfmpi.linalg.products import aligned_zeros
 from grfmpi.parallel.exchange import sum_over_ranks
 
 _WIDENING = (0.85, 1.06)  # SLEPc's estimates lie inside the spectrum
@@ -51,13 +50,22 @@ def chebyshev_series(low: float, high: float, nodes: int, tolerance: float) -> F
 
 
 @compiled
-def _advance(newest: Floats, current: Floats, factor: float, centre: float, weight: float, total: Floats) -> None:
-    """Finish one step of Chebyshev's recurrence, and ready `current` to receive the next product."""
+def _advance(
+    newest: Floats, current: Floats, earlier: Floats, factor: float, centre: float, weight: float, total: Floats
+) -> None:
+    """Turn the product R `current` in `newest` into the next Chebyshev term, and add that to `total`."""
     for i in range(len(newest)):
-        term = factor * newest[i]
+        newest[i] = term = factor * (newest[i] - centre * current[i]) - earlier[i]
         total[i] += weight * term
-        newest[i] = term
-        current[i] = -centre * term - current[i] * (1 / factor)
+
+
+@compiled
+def _begin(newest: Floats, given: Floats, factor: float, centre: float, series: Floats, total: Floats) -> None:
+    """Like `_advance` for the first product; `total` becomes the first two terms."""
+    first, second = series[0], series[1]
+    for i in range(len(newest)):
+        newest[i] = term = factor * (newest[i] - centre * given[i])
+        total[i] = first * given[i] + second * term
 
 
 class SquareRoot:
@@ -67,7 +75,9 @@ class SquareRoot:
         self, matrix: SparseMatrix, spectrum: tuple[float, float], tolerance: float, nodes: int | None = None
     ) -> None:
         self._matrix, self._tolerance, self._given_nodes = matrix, tolerance, nodes
-        self._set_bounds(spectrum[0] * _WIDENING[0], spectrum[1] * _WIDENING[1])
+        low, high = spectrum
+        most = (high - low) / 4 + 1e-6 * high  # near the identity, each product counts
+        self._set_bounds(max(low * _WIDENING[0], low - most), min(high * _WIDENING[1], high + most))
 
     def _set_bounds(self, low: float, high: float) -> None:
         self._low, self._high = low, high
@@ -90,15 +100,12 @@ class SquareRoot:
 
     def _sum_series(self, block: Floats) -> tuple[Floats, bool]:
         centre, half_width = (self._high + self._low) / 2, (self._high - self._low) / 2
-        total, current, newest = (aligned_zeros(*block.shape) for _ in range(3))
-        for target, factor in ((total, self._series[0]), (current, 1.0), (newest, -centre)):
-            np.multiply(block, factor, out=target)
-        for degree in range(1, len(self._series)):
-            self._matrix.add_times(current, newest)
-            if degree == 1:
-                newest *= 0.5
-            _advance(newest.ravel(), current.ravel(), 2 / half_width, centre, self._series[degree], total.ravel())
-            current, newest = newest, current
+        total, earlier, current = aligned_empty(block.shape), block, self._matrix.times(block)
+        _begin(current.ravel(), block.ravel(), 1 / half_width, centre, self._series, total.ravel())
+        for weight in self._series[2:]:
+            newest = self._matrix.times(current)
+            _advance(newest.ravel(), current.ravel(), earlier.ravel(), 2 / half_width, centre, weight, total.ravel())
+            earlier, current = current, newest
         # Chebyshev polynomials stay within ±1 on the interval and soar outside it.
         before, after = sum_over_ranks(self._matrix.layout.comm, [np.vdot(block, block), np.vdot(current, current)])
         return total, bool(after <= 1.001 * before)

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats, Indices, aligned_empty
 from grfmpi.base.compiled import compiled, inlined
 
 LANES = 16
@@ -62,10 +62,10 @@ _add_32, _add_16, _add_4, _add_1 = map(_row_adder, (32, 16, 4, 1))
 
 
 def aligned_zeros(rows: int, width: int) -> Floats:
-    """A block that starts on a cache line, so that no vector load straddles two."""
-    room = np.full(rows * width + 8, 0.0)  # NumPy 1 gives np.zeros no huge pages
-    start = -room.ctypes.data % 64 // 8
-    return room[start : start + rows * width].reshape(rows, width)
+    """Like `aligned_empty`, filled. NumPy 1 would give np.zeros no huge pages."""
+    block = aligned_empty((rows, width))
+    block[:] = 0.0
+    return block
 
 
 @inlined
@@ -91,23 +91,6 @@ def add_product(pointers: Indices, columns: Indices, values: Floats, block: Floa
     for row in range(len(pointers) - 1):
         if pointers[row] < pointers[row + 1]:  # few rows have entries in other ranks' columns
             _add_row(columns, values, pointers[row], pointers[row + 1], block, result, row * block.shape[1])
-
-
-@compiled
-def transposed_product(pointers: Indices, columns: Indices, values: Floats, block: Floats, result: Floats) -> None:
-    """result = (A @ block)', for a block of whole LANES. Columns of `result` beyond A's rows become zero."""
-    strip = np.empty((result.shape[1], 2 * LANES))
-    for at in range(0, block.shape[1], 2 * LANES):
-        strip[:] = 0.0
-        width = min(2 * LANES, block.shape[1] - at)
-        for row in range(len(pointers) - 1):
-            if width == LANES:
-                _add_16(columns, values, pointers[row], pointers[row + 1], block, at, strip, 2 * LANES * row)
-            else:
-                _add_32(columns, values, pointers[row], pointers[row + 1], block, at, strip, 2 * LANES * row)
-        for column in range(width):
-            for row in range(len(strip)):
-                result[np.uint64(at + column), row] = strip[row, column]
 
 
 @compiled

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from grfmpi.linalg.matrix import SparseMatrix
-from grfmpi.linalg.shell import shell_matrix
-from grfmpi.parallel.exchange import sum_over_ranks
+from grfmpi.linalg.shell import BlockMap, shell_matrix
+from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import SLEPc
 from grfmpi.parallel.streams import Stream, white_noise
 
@@ -20,24 +20,25 @@ def extreme_eigenvalues(matrix: SparseMatrix, accuracy: float = 0.05) -> tuple[f
 
     If the matrix is indefinite, the first number is just some negative Rayleigh quotient.
     """
-    layout = matrix.layout
+    return extreme_eigenvalues_of(matrix.times, matrix.layout, accuracy)
+
+
+def extreme_eigenvalues_of(multiply: BlockMap, layout: Layout, accuracy: float = 0.05) -> tuple[float, float]:
+    """Like `extreme_eigenvalues`, for a matrix that is known by its products."""
     if layout.size <= _DENSE_SIZE:
-        dense = np.zeros((layout.size, layout.size))
-        rows, columns, values = matrix.entries()
-        dense[rows, columns] = values
-        eigenvalues = np.linalg.eigvalsh(sum_over_ranks(layout.comm, dense))
+        identity = np.equal.outer(layout.owned, np.arange(layout.size)).astype(float)
+        eigenvalues = np.linalg.eigvalsh(layout.gather(multiply(identity)))
         return float(eigenvalues[0]), float(eigenvalues[-1])
 
     # The first Krylov space that SLEPc builds for the low end holds the high end too.
-    low, high, high_accuracy = _search(matrix, SLEPc.EPS.Which.SMALLEST_REAL, accuracy)
+    low, high, high_accuracy = _search(multiply, layout, SLEPc.EPS.Which.SMALLEST_REAL, accuracy)
     if low > 0 and high_accuracy > accuracy:
-        high = _search(matrix, SLEPc.EPS.Which.LARGEST_REAL, accuracy)[0]
+        high = _search(multiply, layout, SLEPc.EPS.Which.LARGEST_REAL, accuracy)[0]
     return low, high
 
 
-def _search(matrix: SparseMatrix, end: Any, accuracy: float) -> tuple[float, float, float]:
+def _search(multiply: BlockMap, layout: Layout, end: Any, accuracy: float) -> tuple[float, float, float]:
     """The eigenvalue at one end, and the first cycle's highest Ritz value with its relative residual."""
-    layout = matrix.layout
     cycles: list[list[tuple[float, float]]] = []
 
     def watch(_: object, __: int, ___: int, values: Any, residuals: Any) -> None:
@@ -48,7 +49,7 @@ def _search(matrix: SparseMatrix, end: Any, accuracy: float) -> tuple[float, flo
         return SLEPc.EPS.ConvergedReason.CONVERGED_USER if done else SLEPc.EPS.ConvergedReason.CONVERGED_ITERATING
 
     solver = SLEPc.EPS().create(layout.comm)
-    solver.setOperators(shell_matrix(layout, matrix.times))
+    solver.setOperators(shell_matrix(layout, multiply))
     solver.setProblemType(SLEPc.EPS.ProblemType.HEP)
     solver.setWhichEigenpairs(end)
     solver.setDimensions(1, _BASIS_SIZE)

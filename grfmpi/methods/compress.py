@@ -6,8 +6,8 @@ from grfmpi.base.checks import InputError, positive
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.covariance.sums import SumCovariance
 from grfmpi.domains.domain import Domain, require_domain
+from grfmpi.methods.lifted.aim import Aim
 from grfmpi.methods.lifted.compress import compress_lifted, require_room_to_compress
-from grfmpi.methods.lifted.effort import Effort
 from grfmpi.models.model import Model, Sum, components_of, require_model
 from grfmpi.models.placing import kernel_on
 from grfmpi.models.stationary import Stationary
@@ -46,17 +46,15 @@ def compress(
         require_places(model, domain)
         tol = None if tol is None and domain.kind == "curve" else checked_tolerance(tol)
     warn_of_units(model, domain)
-    return compress_with(model, domain, tol, wavelets, comm, Effort())
+    return compress_with(model, domain, tol, wavelets, comm, Aim())
 
 
-def compress_with(
-    model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, least: Effort
-) -> Covariance:
-    """`compress` for checked arguments, with a least effort for lifted wavelets."""
+def compress_with(model: Model, domain: Domain, tol: float | None, wavelets: Any, comm: Comm, aim: Aim) -> Covariance:
+    """`compress` for checked arguments, with an `aim` for block wavelets."""
     if isinstance(model, Sum) and not model.is_kernel_on(domain):
         kernels = [term for term in model.components if term.is_kernel_on(domain)]
         terms = [term for term in model.components if not term.is_kernel_on(domain)] + [Sum(*kernels)] * bool(kernels)
-        return SumCovariance([compress_with(term, domain, tol, wavelets, comm, Effort()) for term in terms], model)
+        return SumCovariance([compress_with(term, domain, tol, wavelets, comm, Aim()) for term in terms], model)
     # The other two methods load only for those who use them.
     if not model.is_kernel_on(domain):
         from grfmpi.methods.operators import compress_operator
@@ -67,9 +65,7 @@ def compress_with(
 
         return compress_on_curve(model, domain, tol, wavelets, comm)
     require_room_to_compress(comm, len(domain))
-    # The paper's three moments. Wide stencils keep R, and above all its Cholesky factor, sparse.
-    least = least.at_least(Effort(stencil=56, moments=3)) if domain.kind == "cells" else least
-    return compress_lifted(kernel_on(model, domain, comm), model, domain, tol, comm, least)
+    return compress_lifted(kernel_on(model, domain, comm), model, domain, tol, comm, aim)
 
 
 def require_places(model: Model, domain: Domain) -> None:

@@ -10,7 +10,8 @@ from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.io.archive import read_covariance
 from grfmpi.linalg.matrix import SparseMatrix
-from grfmpi.methods.lifted.wavelets import LiftedWavelets
+from grfmpi.methods.lifted.blocks import BlockWavelets
+from grfmpi.methods.lifted.pointwise import PointWavelets
 from grfmpi.methods.regressed import RegressedCovariance
 from grfmpi.methods.splines.decorrelated import DecorrelatedSplines
 from grfmpi.methods.splines.wavelets import SplineWavelets
@@ -39,6 +40,7 @@ def load(path: str | os.PathLike[str], *, comm: Comm | None = None) -> Covarianc
     with watch.stage("load"):
         domain, record = read_covariance(path, comm)
         covariance = _restore(domain, record, comm)
+    covariance.mean = record.replicated.get("mean")
     covariance.description = record.attributes["model"]
     covariance.figures.note(record.attributes["report"] | dict(covariance.figures))
     covariance.figures.note({"ranks": comm.size} | resources_used(comm, watch))
@@ -63,4 +65,6 @@ def _restore_wavelets(record: Record, comm: Comm) -> Wavelets:
         return DecorrelatedSplines.restore(record, comm)
     if record.attributes["family"] == SplineWavelets.family:
         return SplineWavelets.restore(record, comm)
-    return LiftedWavelets.restore(record, deal_rows(comm, record.replicated["places"], record.entries("R")))
+    if record.attributes["family"] == BlockWavelets.family:
+        return BlockWavelets.restore(record, comm)
+    return PointWavelets.restore(record, deal_rows(comm, record.replicated["places"], record.entries("R")))

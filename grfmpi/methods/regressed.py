@@ -7,7 +7,7 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats
 from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.linalg.matrix import SparseMatrix
-from grfmpi.methods.lifted.wavelets import LiftedWavelets
+from grfmpi.methods.lifted.pointwise import PointWavelets
 from grfmpi.methods.splines.decorrelated import DecorrelatedSplines
 from grfmpi.parallel.stack import PETSc
 from grfmpi.parallel.streams import white_noise
@@ -17,7 +17,7 @@ class RegressedCovariance(WaveletCovariance):
     """K = inv(T) inv(T)', so R = I. The repaired estimate has this form."""
 
     representation = "regressed"
-    wavelets: LiftedWavelets | DecorrelatedSplines
+    wavelets: PointWavelets | DecorrelatedSplines
 
     @property
     def precision(self) -> PETSc.Mat:

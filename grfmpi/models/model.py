@@ -7,6 +7,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
 from grfmpi.domains.domain import Domain
 
 
@@ -31,6 +32,25 @@ class PointKernel(ABC):
         """The variance at each of `indices`."""
         runs = np.array_split(indices, len(indices) // 32 + 1)
         return np.concatenate([self.block(run, run).diagonal() if len(run) else [] for run in runs])
+
+    def triangles(self, pointers: Indices, indices: Indices, starts: Indices) -> Floats:
+        """The covariances within several sets of points, in one flat array of the length starts[-1].
+
+        Set i is indices[pointers[i] : pointers[i + 1]]. The rows of its upper triangle follow each other from
+        starts[i] on.
+        """
+        values = np.zeros(starts[-1])
+        for first, end, start in zip(pointers, pointers[1:], starts, strict=False):
+            _pack_triangle(self.block(indices[first:end], indices[first:end]), values[start:])
+        return values
+
+
+@compiled
+def _pack_triangle(matrix: Floats, values: Floats) -> None:
+    at = 0
+    for row in range(len(matrix)):
+        for column in range(row, len(matrix)):
+            values[at], at = matrix[row, column], at + 1
 
 
 class Model(ABC):
@@ -102,6 +122,9 @@ class _SumKernel(PointKernel):
         for term in self._terms[1:]:
             total += term.block(rows, columns)
         return total
+
+    def triangles(self, pointers: Indices, indices: Indices, starts: Indices) -> Floats:
+        return np.asarray(sum(term.triangles(pointers, indices, starts) for term in self._terms))
 
     def variances(self, indices: Indices) -> Floats:
         return np.asarray(sum(term.variances(indices) for term in self._terms))

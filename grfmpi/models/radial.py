@@ -56,6 +56,31 @@ def _squared_distances(positions: Floats, rows: Indices, columns: Indices, sign:
 
 
 @compiled
+def _squared_triangles(positions: Floats, pointers: Indices, indices: Indices, starts: Indices) -> Floats:
+    """The squared distances within each run of `indices`, laid out as `PointKernel.triangles` has them."""
+    squares, axes = np.empty(starts[-1] + 8), max(3, positions.shape[1])
+    for run in range(len(pointers) - 1):
+        size, at = pointers[run + 1] - pointers[run], starts[run]
+        along = np.zeros((axes, size + 8))
+        for point in range(size):
+            for axis in range(positions.shape[1]):
+                along[axis, point] = positions[indices[pointers[run] + point], axis]
+        for row in range(size):
+            # Whole vectors overrun into the next row, which is written later.
+            to, start, length = np.uint64(at), np.uint64(row), np.uint64((size - row + 7) & -8)
+            x, y, z = along[0, row], along[1, row], along[2, row]
+            for i in range(length):
+                dx, dy, dz = x - along[0, start + i], y - along[1, start + i], z - along[2, start + i]
+                squares[to + i] = dx * dx + dy * dy + dz * dz
+            for axis in range(3, axes):
+                for i in range(length):
+                    squares[to + i] += (along[axis, row] - along[axis, start + i]) ** 2
+            at += size - row
+        squares[at : starts[run + 1]] = 0.0
+    return squares[: starts[-1]]
+
+
+@compiled
 def _damped_quadratic(squares: Floats, rate: float, constant: float, linear: float, quadratic: float) -> None:
     """Overwrite r² with (constant + linear z + quadratic z²) exp(-z), z = rate r. The library's exp is scalar."""
     for i in range(len(squares)):
@@ -170,6 +195,13 @@ class RadialKernel(PointKernel):
             _angle_of_chord().overwrite(squares.ravel(), 1.0, 1.0)
             _squared_arcs(squares.ravel(), chords.ravel(), antichords.ravel())
         self._profile.overwrite(squares.ravel(), self._rate, self._factor)
+        return squares
+
+    def triangles(self, pointers: Indices, indices: Indices, starts: Indices) -> Floats:
+        if self._geodesic:
+            return super().triangles(pointers, indices, starts)
+        squares = _squared_triangles(self.positions, pointers, np.asarray(indices, np.int64), starts)
+        self._profile.overwrite(squares, self._rate, self._factor)
         return squares
 
     def variances(self, indices: Indices) -> Floats:

@@ -7,8 +7,10 @@ import numpy as np
 from grfmpi.base.arrays import Entries, Floats, Indices, lazy_zeros, ranges
 from grfmpi.base.compiled import compiled
 from grfmpi.ordering import search
+from grfmpi.ordering.blocks import order_by_blocks
 from grfmpi.ordering.levels import coincident_square, order_by_levels
-from grfmpi.ordering.tree import build_tree, lowest_in_nodes, padded
+from grfmpi.ordering.neighbours import BlockNeighbours, find_neighbours
+from grfmpi.ordering.tree import Tree, build_tree, lowest_in_nodes, padded
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import ranks_by_work, send_to, send_to_shares, share_of
 from grfmpi.parallel.layout import Layout
@@ -27,27 +29,39 @@ class Hierarchy:
         order: the user's index of each row.
         row_of: the row of each of the user's points; coincident points share one.
         ends: the number of rows up to and including each level.
-        places: each row's position in the space-filling order, which rises within a level.
+        places: each row's position in the space-filling order, which rises within a block.
         points: the coordinates of each row, at least three.
         blocks: (count, 2) first and end rows of compact groups within one level. Level 0 is one block.
     """
 
-    def __init__(self, positions: Floats, comm: Comm, resolutions: Indices | None = None) -> None:
-        """With `resolutions`, one small number a point, lower ones come first and end a level. Collective."""
+    def __init__(self, positions: Floats | Tree, comm: Comm, resolutions: Indices | None = None, span: int = 0) -> None:
+        """Collective.
+
+        Args:
+            positions: (n, axes) coordinates, or their tree.
+            comm: the ranks that share the work.
+            resolutions: one small number per point. Lower ones come first and end a level.
+            span: if given, levels and blocks are those of `order_by_blocks`.
+        """
         self.comm = comm
-        self._tree = tree = build_tree(positions, comm)
-        self.ends, own, rows, twins = order_by_levels(tree, resolutions, comm)
+        self._tree = tree = positions if isinstance(positions, Tree) else build_tree(positions, comm)
+        self.ends, own, rows, twins, firsts = order_by_levels(tree, resolutions, comm)
         self.size, self._row_at = int(self.ends[-1]), replicate(comm, rows)
+        if span:
+            self._row_at, self.ends, self.blocks = on_first_rank(
+                comm, lambda: order_by_blocks(tree.spans, self._row_at, self.ends, firsts, span)
+            )
+            rows = self._row_at[own]
         distinct = np.flatnonzero(rows < self.size)
         self.places = replicate_from(comm, self.size, rows[distinct], own.start + distinct)
         self.order, self.points = (
             replicate_at(comm, tree.given, self.places),
             replicate_at(comm, tree.points, self.places),
         )
-        self.row_of = replicate_from(comm, len(positions), tree.given[own], self._row_at[twins])
-        self._lowest_row, self.blocks = on_first_rank(
-            comm, lambda: (lowest_in_nodes(tree.spans, self._row_at), self._cut_blocks())
-        )
+        self.row_of = replicate_from(comm, len(tree.given), tree.given[own], self._row_at[twins])
+        self._lowest_row = on_first_rank(comm, lambda: lowest_in_nodes(tree.spans, self._row_at))
+        if not span:
+            self.blocks = on_first_rank(comm, self._cut_blocks)
 
     def levels(self) -> Iterator[tuple[int, int]]:
         """The first row of each level, and the one after its last."""
@@ -62,6 +76,14 @@ class Hierarchy:
         points, _, spans, boxes = self._tree
         return search.nearest_coarser(
             points, spans, boxes, self._row_at, self._lowest_row, padded(queries), int(before), int(min(count, before))
+        )
+
+    def neighbourhoods(self, blocks: Indices, counts: Indices, antipodes: bool) -> BlockNeighbours:
+        """The earlier rows on which some blocks rest: for each block, about its one of `counts` per member."""
+        points, _, spans, boxes = self._tree
+        among = (points, spans, boxes), self._row_at, self._lowest_row, self.points, self.ends
+        return BlockNeighbours(
+            *find_neighbours(*among, np.array(blocks), counts, antipodes, lazy_zeros(self.size, bool))
         )
 
     def rows_at(self, queries: Floats) -> Indices:
@@ -87,11 +109,15 @@ class Hierarchy:
 
         `work_per_row` is given the first rows of some blocks.
         """
-        share = share_of(self.comm, len(self.blocks))
-        numbers, (firsts, ends) = np.arange(share.start, share.stop), self.blocks[share].T
-        work = (ends - firsts) * work_per_row(firsts)
-        own = self.blocks[_dealt_by_place(self.comm, numbers, self.places[(firsts + ends) // 2], work)]
+        firsts, ends = self.blocks[share_of(self.comm, len(self.blocks))].T
+        own = self.blocks[own_blocks(self.comm, self.blocks, self.places, (ends - firsts) * work_per_row(firsts))]
         return own, Layout(self.comm, ranges(own[:, 0], own[:, 1] - own[:, 0]))
+
+
+def own_blocks(comm: Comm, blocks: Indices, places: Indices, work: Floats) -> Indices:
+    """The rising numbers of the blocks in this rank's patch, from the `work` of its `share_of` them. Collective."""
+    share = share_of(comm, len(blocks))
+    return _dealt_by_place(comm, np.arange(share.start, share.stop), places[blocks[share].sum(axis=1) // 2], work)
 
 
 def deal_rows(comm: Comm, places: Indices, lower: Entries) -> Layout:

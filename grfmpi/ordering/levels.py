@@ -30,12 +30,14 @@ class Levels(NamedTuple):
         own: the run.
         rows: each of its places' position in the order; ends[-1] for those that repeat another.
         twins: for each of its places, the one in the order that coincides with it, most often itself.
+        resolutions: the first level of each resolution.
     """
 
     ends: Indices
     own: slice
     rows: Indices
     twins: Indices
+    resolutions: Indices
 
 
 class _Gaps:
@@ -96,7 +98,9 @@ def order_by_levels(tree: Tree, resolutions: Indices | None, comm: Comm) -> Leve
     gaps, levels, count, coincident = _Gaps(tree, comm), list[Indices](), 0, coincident_square(tree)
     given = tree.given[gaps.own]
     own_resolutions = np.zeros(len(given), np.int8) if resolutions is None else resolutions[given]
+    firsts = []
     for resolution in range(comm.allreduce(int(own_resolutions.max(initial=0)), MPI.MAX) + 1):
+        firsts.append(len(levels))
         eligible, apart = own_resolutions <= resolution, np.inf
         while (largest := gaps.largest(eligible)) > coincident:
             apart = max(min(apart, largest) / _SHRINK, np.nextafter(coincident, np.inf))
@@ -111,7 +115,7 @@ def order_by_levels(tree: Tree, resolutions: Indices | None, comm: Comm) -> Leve
     ends, rows = np.cumsum(sizes.sum(axis=0)), np.full(len(given), count)
     for level, first in zip(levels, ends - sizes[comm.rank :].sum(axis=0), strict=True):
         rows[level - gaps.own.start] = np.arange(first, first + len(level))
-    return Levels(ends, gaps.own, rows, gaps.nearest[gaps.own])
+    return Levels(ends, gaps.own, rows, gaps.nearest[gaps.own], np.array(firsts))
 
 
 def _split(chosen: Indices, before: int, in_root: bool, comm: Comm) -> tuple[list[Indices], int]:

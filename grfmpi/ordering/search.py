@@ -6,8 +6,8 @@ from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.compiled import compiled_exactly, inlined
 from grfmpi.ordering.tree import LEAF_SIZE
 
-_Arrays = tuple[Floats, Indices, Floats]  # a tree's points, spans and boxes
-_STACK = 128  # two nodes for each depth of the tree
+TreeArrays = tuple[Floats, Indices, Floats]  # a tree's points, spans and boxes
+STACK = 128  # two nodes for each depth of the tree
 _SHARED_COUNTS = (6, 256)  # of neighbours; for fewer or more, the heap is faster
 _RUN, _PADDING = 64, 32
 
@@ -39,7 +39,7 @@ def _to_point(points: Floats, place: int, queries: Floats, query: int) -> float:
 def spread_out(points: Floats, spans: Indices, boxes: Floats, nodes: Indices, free: Indices, apart: float) -> Indices:
     """In each of a run of `nodes`, pick in turn the `free` places `apart` from its earlier picks. Uses up `free`."""
     room = np.count_nonzero(free[spans[nodes[0], 0] : spans[nodes[-1], 1]]) if len(nodes) else 0
-    picks, count, stack = np.empty(room, np.int64), 0, np.empty(_STACK, np.int64)
+    picks, count, stack = np.empty(room, np.int64), 0, np.empty(STACK, np.int64)
     for top in nodes:
         for pick in range(spans[top, 0], spans[top, 1]):
             if not free[pick]:
@@ -67,7 +67,7 @@ def near_other_node(
 
     Nodes within the places from `start` to `stop` do not count.
     """
-    near, stack = np.zeros(len(places), np.bool_), np.empty(_STACK, np.int64)
+    near, stack = np.zeros(len(places), np.bool_), np.empty(STACK, np.int64)
     for i, place in enumerate(places):
         stack[0], height = 1, 1
         while height and not near[i]:
@@ -87,7 +87,7 @@ def close_gaps(
     points: Floats, spans: Indices, boxes: Floats, picks: Indices, widest: Floats, gaps: Floats, nearest: Indices
 ) -> None:
     """Lower each place's gap to its distance from `picks`. `widest` bounds the gaps in each node; 0 skips it."""
-    stack = np.empty(_STACK, np.int64)
+    stack = np.empty(STACK, np.int64)
     for pick in picks:
         stack[0], height = 1, 1
         while height:
@@ -129,13 +129,13 @@ def nearest_coarser(
     room = 16 * count + 512 if sharing else count
     shared, shared_rows = np.empty((points.shape[1], room)), np.empty(room, np.int64)
     distances, candidates = np.empty(room), np.empty(room, np.int64)
-    stack, reaches, farthest, reach, size = np.empty(_STACK, np.int64), np.empty(_STACK), 0.0, 0.0, 0
+    stack, reaches, farthest, reach, size = np.empty(STACK, np.int64), np.empty(STACK), 0.0, 0.0, 0
     # Neighbouring queries reach about equally far, so a run of them shares one walk through the tree.
     for query in range(len(queries)):
         within = 0
         if query % _RUN == 1 and sharing:
             reach = 2 * farthest
-            size = _collect(tree, rows, lowest, queries[query : query + _RUN], bound, reach, stack, shared, shared_rows)
+            size = collect(tree, rows, lowest, queries[query : query + _RUN], bound, reach, stack, shared, shared_rows)
         if size >= count:
             guess = min(1.25 * farthest, reach)
             within = _filter(shared, shared_rows, size, queries, query, guess, distances, candidates)
@@ -145,13 +145,13 @@ def nearest_coarser(
             farthest = _keep_nearest(distances, candidates, within, found[query])
         else:
             heap = found[query]
-            farthest = _search_with_heap(tree, rows, lowest, queries, query, bound, stack, reaches, distances, heap)
+            farthest = search_with_heap(tree, rows, lowest, queries, query, bound, stack, reaches, distances, heap)
     return found
 
 
 @compiled_exactly
-def _collect(
-    tree: _Arrays, rows: Indices, lowest: Indices, queries: Floats, bound: int, reach: float,
+def collect(
+    tree: TreeArrays, rows: Indices, lowest: Indices, queries: Floats, bound: int, reach: float,
     stack: Indices, shared: Floats, shared_rows: Indices,
 ) -> int:  # fmt: skip
     """List the points within `reach` of the box round the queries. Returns their number, or 0 if they do not fit."""
@@ -184,7 +184,7 @@ def _collect(
 
 
 @inlined
-def _to_shared(shared: Floats, size: int, queries: Floats, query: int, distances: Floats) -> None:
+def to_shared(shared: Floats, size: int, queries: Floats, query: int, distances: Floats) -> None:
     x, y, z = queries[query, 0], queries[query, 1], queries[query, 2]
     for i in range(size):
         dx, dy, dz = shared[0, i] - x, shared[1, i] - y, shared[2, i] - z
@@ -201,7 +201,7 @@ def _filter(
     distances: Floats, candidates: Indices,
 ) -> int:  # fmt: skip
     """List the shared points within `radius`, and return their number."""
-    _to_shared(shared, size, queries, query, distances)
+    to_shared(shared, size, queries, query, distances)
     within = np.uint64(0)
     for i in range(size):
         distance = distances[i]
@@ -226,8 +226,8 @@ def _keep_nearest(distances: Floats, candidates: Indices, within: int, found: In
 
 
 @compiled_exactly
-def _search_with_heap(
-    tree: _Arrays, rows: Indices, lowest: Indices, queries: Floats, query: int, bound: int,
+def search_with_heap(
+    tree: TreeArrays, rows: Indices, lowest: Indices, queries: Floats, query: int, bound: int,
     stack: Indices, reaches: Floats, distances: Floats, heap: Indices,
 ) -> float:  # fmt: skip
     """Fill `heap` with the nearest rows, and return the largest distance among them."""
@@ -267,7 +267,7 @@ def _before(distance: float, row: int, other_distance: float, other_row: int) ->
 @compiled_exactly
 def cut_into_blocks(spans: Indices, places: Indices, most: int) -> Indices:
     """Where to cut rising `places` so that each piece lies in one node and has at most `most` of them."""
-    cuts, count, stack, height = np.zeros(len(places) + 1, np.int64), 0, np.ones(_STACK, np.int64), 1
+    cuts, count, stack, height = np.zeros(len(places) + 1, np.int64), 0, np.ones(STACK, np.int64), 1
     while height:
         height -= 1
         node, stop = stack[height], np.searchsorted(places, spans[stack[height], 1])

@@ -57,6 +57,19 @@ def build_tree(points: Floats, comm: Comm) -> Tree:
     return Tree(ordered, given, spans, on_first_rank(comm, lambda: _boxes(ordered, spans)))
 
 
+def local_dimension(tree: Tree) -> float:
+    """The dimension of the point set at its finer scales, from how the nodes' boxes shrink with their depth."""
+    leaves, axes = len(tree.spans) // 2, tree.points.shape[1]
+    if leaves < 64:
+        return 2.0
+    nodes = np.arange(leaves, 2 * leaves, 1 + leaves // 1024)
+    small, large = (
+        np.linalg.norm(boxes[:, axes:] - boxes[:, :axes], axis=1)
+        for boxes in (tree.boxes[nodes // 4], tree.boxes[nodes // 64])
+    )
+    return min(math.log(16) / max(float(np.median(np.log((large + 1e-300) / (small + 1e-300)))), 1e-3), axes)
+
+
 def lowest_in_nodes(spans: Indices, values: Indices) -> Indices:
     """For each node, the least of the `values` at its places."""
     first, lowest = len(spans) // 2, np.zeros(len(spans), values.dtype)

@@ -66,7 +66,7 @@ def set_attribute(name, value):
         (lambda file: file.write_bytes(file.read_bytes()[:9000]), "cut short"),
         (lambda file: h5py.File(file, "w").close(), "not a covariance file"),
         (flip_a_bit, "R/values does not match its checksum"),
-        (set_attribute("format_version", 2), "newer grfmpi"),
+        (set_attribute("format_version", 3), "newer grfmpi"),
         (set_attribute("content", "samples"), "holds samples"),
         (set_attribute("header", "{}"), "header does not match"),
     ],

@@ -34,7 +34,7 @@ def results_on(comm, sites=SITES, blocks=None):
 def read_back(file):
     if file.suffix == ".h5":
         with h5py.File(file) as stored:
-            assert (stored.attrs["seed"], stored.attrs["format_version"]) == (2**62, 1)
+            assert (stored.attrs["seed"], stored.attrs["format_version"]) == (2**62, 2)
             return stored["points"][...], np.vstack([stored["mean"], stored["samples"]])
     if file.suffix == ".nc":
         with netcdf_library(file).Dataset(file) as dataset:

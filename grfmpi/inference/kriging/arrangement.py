@@ -58,7 +58,7 @@ class Arrangement:
             return FunctionalKernel(field, sparse.vstack([self.observed, sites.targets], "csr"))
 
         self.field, self.rough_kernel = field, on_first_rank(comm, rough_kernel, [field])
-        self.hierarchy = Hierarchy(self.rough_kernel.positions, comm)
+        self.hierarchy = Hierarchy(self.rough_kernel.positions, comm, span=64)
         self.blocks, self.observations = self.hierarchy.deal_blocks()
         self.targets = UserRows(Layout.in_runs(comm, sites.targets.shape[0]), sites.split).layout
         self.observed = on_first_rank(comm, lambda: sites.observed[self.hierarchy.order])

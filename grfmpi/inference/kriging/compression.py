@@ -4,10 +4,10 @@ from grfmpi.base.arrays import Floats
 from grfmpi.covariance.covariance import Covariance
 from grfmpi.inference.kriging.arrangement import DENSE_SIZE, Arrangement
 from grfmpi.linalg.shell import BlockMap
-from grfmpi.linalg.triangular import Triangular
 from grfmpi.methods.compress import compress_with
-from grfmpi.methods.lifted.effort import Effort
-from grfmpi.methods.lifted.stencils import RowKernel, stencil_rows
+from grfmpi.methods.lifted.aim import Aim
+from grfmpi.methods.lifted.building import block_wavelets
+from grfmpi.methods.lifted.row_kernel import RowKernel
 from grfmpi.models.model import Model
 
 
@@ -17,16 +17,14 @@ def compress_for_kriging(
     """The covariance on the support; more accurate with each `attempt`, and None if it can be no more. Collective."""
     if attempt:
         return None
-    # Kriging weighs fine scales far more than the Frobenius norm does.
-    support, strictness = arrangement.sites.support, 1e-3 / tol
-    least = Effort(24, 2 * strictness**0.5, 1e-2 / strictness**0.5)
+    support = arrangement.sites.support
     tiny = arrangement.kernel is None and len(support) <= DENSE_SIZE // 2
-    return compress_with(model, support, min(tol, 1e-7) if tiny else tol, None, arrangement.comm, least)
+    return compress_with(model, support, min(tol, 1e-7) if tiny else tol, None, arrangement.comm, Aim())
 
 
 def whitening_wavelets(arrangement: Arrangement, noise: Floats) -> tuple[BlockMap, BlockMap]:
     """Products with T and T', where T nearly whitens the observations with this `noise`. Collective."""
     kernel = RowKernel(arrangement.rough_kernel, arrangement.hierarchy, noise)
     size = round(min(12 + 16 * arrangement.rough_kernel.smoothness, 60))
-    matrix = Triangular(arrangement.observations, stencil_rows(kernel, arrangement.blocks, size, moments=0)).matrix
+    matrix = block_wavelets(kernel, arrangement.blocks, arrangement.observations, size)
     return matrix.times, matrix.transpose_times

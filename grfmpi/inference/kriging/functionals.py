@@ -49,6 +49,12 @@ class FunctionalKernel(PointKernel):
             result += right[:, start : start + width] @ (left @ self._kernel.block(near, far[start : start + width])).T
         return result.T.copy()
 
+    def triangles(self, pointers: Indices, indices: Indices, starts: Indices) -> Floats:
+        points = self._points[indices[pointers[0] : pointers[-1]]]
+        if points.min() < 0:
+            return super().triangles(pointers, indices, starts)
+        return self._kernel.triangles(pointers - pointers[0], points, starts)
+
     def variances(self, indices: Indices) -> Floats:
         if self._points[indices].min(initial=0) >= 0:
             return self._kernel.variances(self._points[indices])

@@ -10,14 +10,15 @@ from scipy import sparse
 
 from grfmpi.base.arrays import Floats, Indices, offsets
 from grfmpi.covariance.transform import Wavelets
+from grfmpi.inference.mlmc.pattern import LiftedPattern
 from grfmpi.inference.mlmc.sources import Source
+from grfmpi.inference.mlmc.stencils import stencil_and_reach, stencil_rows
 from grfmpi.linalg.rows import fetch_rows
 from grfmpi.linalg.shell import BlockMap
 from grfmpi.linalg.triangular import Triangular
-from grfmpi.methods.lifted.effort import effort_for_points
-from grfmpi.methods.lifted.pattern import LiftedPattern
-from grfmpi.methods.lifted.stencils import RowKernel, stencil_rows
-from grfmpi.methods.lifted.wavelets import LiftedWavelets, Ordering
+from grfmpi.methods.lifted.pointwise import PointWavelets
+from grfmpi.methods.lifted.row_kernel import RowKernel
+from grfmpi.methods.lifted.wavelets import Ordering
 from grfmpi.models.model import PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.exchange import share_of
@@ -127,8 +128,8 @@ class PointBasis(Basis):
         self.blocks, self.layout = hierarchy.deal_blocks()
         self._regress = regress
         if not regress:
-            self._effort = effort_for_points(hierarchy, kernel.smoothness)
-            self._stencils = stencil_rows(self._kernel, self.blocks, self._effort.stencil, self._effort.moments)
+            size, self._reach = stencil_and_reach(hierarchy, kernel.smoothness)
+            self._stencils = stencil_rows(self._kernel, self.blocks, size)
 
     def size_of(self, source: Source) -> int:
         share = source.indices[share_of(self.layout.comm, len(source.indices))]
@@ -148,7 +149,7 @@ class PointBasis(Basis):
 
     def taper(self) -> sparse.csr_matrix:
         antipodes = self._kernel.kernel.kink_at_antipode
-        blocks = LiftedPattern(self._hierarchy, self.blocks, self.layout, self._stencils, self._effort.reach, antipodes)
+        blocks = LiftedPattern(self._hierarchy, self.blocks, self.layout, self._stencils, self._reach, antipodes)
         return lower_pattern(self.layout, ((np.arange(first, end), np.sort(among)) for first, end, among in blocks))
 
     def candidates(self, first: int, end: int, count: int) -> Indices:
@@ -168,8 +169,8 @@ class PointBasis(Basis):
     def scaled(self, scales: Floats) -> Wavelets:
         stencils = self._stencils.copy()
         stencils.data *= np.repeat(scales, np.diff(stencils.indptr))
-        return LiftedWavelets(Ordering.of(self._hierarchy), self.layout, stencils)
+        return PointWavelets(Ordering.of(self._hierarchy), self.layout, stencils)
 
     def regressed(self, factor: sparse.csr_matrix) -> tuple[Wavelets, Triangular]:
-        wavelets = LiftedWavelets(Ordering.of(self._hierarchy), self.layout, factor)
+        wavelets = PointWavelets(Ordering.of(self._hierarchy), self.layout, factor)
         return wavelets, wavelets.transform

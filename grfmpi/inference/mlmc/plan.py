@@ -14,9 +14,9 @@ from grfmpi.inference.mlmc.diagnostics import warn_of_repeats
 from grfmpi.inference.mlmc.smoothness import fitted_matern
 from grfmpi.inference.mlmc.sources import Simulator, Source, paths_in, simulated_source, stored_sources
 from grfmpi.inference.mlmc.spline_basis import CurveBasis, nodes_of, spline_ends
+from grfmpi.inference.mlmc.stencils import intrinsic_dimension
 from grfmpi.inference.mlmc.stream import Round, pilot_rounds, remaining_rounds
 from grfmpi.methods.lifted.compress import require_room_to_compress
-from grfmpi.methods.lifted.effort import intrinsic_dimension
 from grfmpi.models.matern import Matern
 from grfmpi.models.model import Model
 from grfmpi.models.placing import nearest_kernel_on

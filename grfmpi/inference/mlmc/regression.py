@@ -20,7 +20,7 @@ from grfmpi.base.checks import InputError
 from grfmpi.base.compiled import compiled
 from grfmpi.inference.mlmc.bases import DENSE_ROWS, Basis
 from grfmpi.inference.mlmc.sums import Sums
-from grfmpi.methods.lifted.stencils import renumber
+from grfmpi.ordering.numbering import renumber
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.monitor import progress
 from grfmpi.parallel.streams import Stream, white_noise

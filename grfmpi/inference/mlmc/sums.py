@@ -7,7 +7,7 @@ from grfmpi.base.arrays import Floats, Indices, lazy_zeros, offsets
 from grfmpi.base.checks import InputError
 from grfmpi.inference.mlmc.counts import reaching
 from grfmpi.inference.mlmc.pairs import GramPairs, PatternPairs
-from grfmpi.methods.lifted.stencils import renumber
+from grfmpi.ordering.numbering import renumber
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory

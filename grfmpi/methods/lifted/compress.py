@@ -1,49 +1,48 @@
-"""Compression with lifted wavelets: build T and R, measure the error, and try harder until it holds."""
+"""Compression with block wavelets: build T and R, measure both errors, and widen what needs it until they hold."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from grfmpi.base.arrays import Entries, Floats, Indices
+from grfmpi.base.arrays import Indices
 from grfmpi.base.checks import InputError, warn
-from grfmpi.covariance.measure import Measurement, column_error, spread_picks
+from grfmpi.base.reports import Report
+from grfmpi.covariance.distortion import distortion_limit, warn_of_distortion
+from grfmpi.covariance.measure import Measurement
 from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.domains.domain import Domain
 from grfmpi.linalg.matrix import SparseMatrix
-from grfmpi.linalg.rows import fetch_rows
-from grfmpi.linalg.spectrum import extreme_eigenvalues
-from grfmpi.methods.lifted.effort import Effort, effort_for_points, effort_for_tolerance
-from grfmpi.methods.lifted.entries import TooManyEntriesError, lower_entries
-from grfmpi.methods.lifted.pattern import LiftedPattern, near_counts
-from grfmpi.methods.lifted.stencils import JITTER, RowKernel, stencil_rows
-from grfmpi.methods.lifted.wavelets import LiftedWavelets, Ordering
+from grfmpi.linalg.staged import BlockTriangular
+from grfmpi.methods.lifted import checks
+from grfmpi.methods.lifted.aim import Aim, Effort, first_effort, span_for, usual_neighbours
+from grfmpi.methods.lifted.blocks import BlockWavelets, coefficient_layout
+from grfmpi.methods.lifted.building import PanelBuilder
+from grfmpi.methods.lifted.entries import lower_entries
+from grfmpi.methods.lifted.row_kernel import NotDefiniteError, RowKernel
+from grfmpi.methods.lifted.wavelets import Ordering
 from grfmpi.models.model import Model, PointKernel
-from grfmpi.ordering.hierarchy import Hierarchy, deal_rows
-from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import concatenate_over_ranks, share_of
-from grfmpi.parallel.layout import Layout
-from grfmpi.parallel.memory import memory_per_rank, replicated_bytes_per_rank, require_index_range, require_memory
+from grfmpi.ordering.hierarchy import Hierarchy
+from grfmpi.ordering.tree import build_tree, local_dimension
+from grfmpi.parallel.memory import replicated_bytes_per_rank, require_index_range, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report
-from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import Comm
 
-_MOST_ATTEMPTS = 7
-_MOST_NONZEROS_PER_ROW = 8000
-_LARGEST_CONDITION = 1000
-_BYTES_PER_OWN_POINT, _BYTES_PER_LOWER_ENTRY = 1500, 80
-_PROBES = 64
+_MOST_ATTEMPTS = 12
+_BYTES_PER_OWN_POINT = 1000
+# Probes elsewhere may find a little more than ours, so the aims lie below the limits.
+_ERROR_AIM, _DISTORTION_AIM = 0.7, 0.75
 
 
 @dataclass
 class _Attempt:
-    effort: Effort
-    kernel: RowKernel
-    wavelets: LiftedWavelets
+    wavelets: BlockWavelets
     matrix: SparseMatrix
+    spectrum: tuple[float, float]
+    coarse: int
     error: Measurement
-    spectrum: tuple[float, float] | None  # None if the error is too large
+    distortion: float = math.nan  # until the error holds
+    typical_distortion: float = math.nan
 
 
 def require_room_to_compress(comm: Comm, count: int) -> None:
@@ -54,151 +53,140 @@ def require_room_to_compress(comm: Comm, count: int) -> None:
 
 
 def compress_lifted(
-    kernel: PointKernel, model: Model, domain: Domain, tolerance: float, comm: Comm, least: Effort
+    kernel: PointKernel, model: Model, domain: Domain, tolerance: float, comm: Comm, aim: Aim
 ) -> WaveletCovariance:
-    """The covariance of `kernel`, which is `model` on `domain`, with at least the effort `least`. Collective."""
+    """The covariance of `kernel`, which is `model` on `domain`. Collective."""
     watch = Stopwatch()
     with watch.stage("levels"):
-        hierarchy = Hierarchy(kernel.positions, comm)
-    rows = RowKernel(kernel, hierarchy)
-    effort = least.at_least(effort_for_points(hierarchy, kernel.smoothness))
+        tree = build_tree(kernel.positions, comm)
+        neighbours = max(aim.neighbours, usual_neighbours(kernel.smoothness, local_dimension(tree), tolerance))
+        hierarchy = Hierarchy(tree, comm, span=span_for(neighbours))
+    effort, jitter = first_effort(neighbours, hierarchy.ends, kernel.smoothness, tolerance), aim.jitter
+    while True:
+        try:
+            compression = _Compression(RowKernel(kernel, hierarchy, jitter=jitter), effort, tolerance, watch)
+            attempt = compression.within_limits() if aim.insist else compression.measured(compression.attempt())
+            break
+        except NotDefiniteError:
+            if (jitter := 100 * jitter) > tolerance / 10:
+                raise
     with watch.stage("check"):
-        effort = effort.at_least(effort_for_tolerance(tolerance, _detail(rows)))
-    attempt, attempts = _climb(rows, effort, tolerance, watch)
-    with watch.stage("check"):
-        whitened_error = _whitened_error(attempt.kernel, attempt.wavelets, attempt.matrix)
-    if (floor := attempt.effort.floor) > JITTER:
-        warn(f"The kernel is so smooth that {floor:.0e} of its variance was added as white noise, to keep R definite.")
-    figures = {"tol": tolerance, "error": attempt.error.error, "whitened_error": whitened_error, "floor": floor}
-    figures |= {"levels": len(hierarchy.ends), "attempts": attempts}
-    spectrum, knobs = list(attempt.spectrum or ()), asdict(attempt.effort)
-    report = make_report(comm, len(domain), watch, spectrum=spectrum, effort=knobs, **figures)
+        whitened_error = checks.whitened_error(compression.kernel, attempt.wavelets, attempt.matrix)
+    if aim.insist and jitter > aim.jitter:
+        warn(f"The kernel is not definite to rounding, so {jitter:.0e} of its variance was added as white noise.")
+    if aim.insist:
+        advice = "The kernel is very smooth for points so close: take a smaller nu or length, or fewer points."
+        warn_of_distortion(attempt.distortion, tolerance, advice)
+    figures: Report = {
+        "tol": tolerance,
+        "error": attempt.error.error,
+        "distortion": attempt.distortion,
+        "floor": jitter,
+    }
+    figures |= {"whitened_error": whitened_error, "spectrum": list(attempt.spectrum)} | compression.figures(attempt)
+    report = make_report(comm, len(domain), watch, **figures)
     return WaveletCovariance(domain, attempt.wavelets, attempt.matrix, model, report)
 
 
-def _climb(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> tuple[_Attempt, int]:
-    """The first attempt that is accurate and safely positive definite, and its number."""
-    best, stalls, reached, reason = math.inf, 0, "no attempt was finished", "more effort did not help"
-    for number in range(1, _MOST_ATTEMPTS + 1):
-        try:
-            attempt = _attempt(kernel, effort, tolerance, watch)
-        except TooManyEntriesError:
-            reason = f"more effort would outgrow the memory, or {_MOST_NONZEROS_PER_ROW:,} entries a row"
-            break
-        reached = f"the error came to {attempt.error.error:.1e}"
-        if attempt.spectrum is None:
-            stalls += attempt.error.bound > best / 1.3
-            best, effort = min(best, attempt.error.bound), effort.more_accurate(attempt.error.bound / tolerance)
-        elif attempt.spectrum[0] * _LARGEST_CONDITION < attempt.spectrum[1]:
-            reached += (
-                f", but R has the eigenvalue {attempt.spectrum[0]:.2g} and is not safely positive definite, "
-                "so the kernel is too smooth for these points, or is not a covariance"
+class _Compression:
+    """The attempts at one kernel. Each remakes only those blocks of the last that need it. All is collective."""
+
+    def __init__(self, kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> None:
+        self.kernel, self._effort, self._tolerance, self._watch, self._attempts = kernel, effort, tolerance, watch, 0
+        hierarchy, self._comm = kernel.hierarchy, kernel.hierarchy.comm
+        with watch.stage("wavelets"):
+            self._blocks, self._layout = hierarchy.deal_blocks(lambda rows: 1.0 * effort.neighbours[self._levels(rows)])
+        # Rounding errors of all rows add up against the coarsest wavelets.
+        rounding = distortion_limit(tolerance) / (2 * math.sqrt(hierarchy.size)) if tolerance > 3e-6 else 0.0
+        self._builder = PanelBuilder(kernel, self._blocks, rounding)
+
+    def _levels(self, rows: Indices) -> Indices:
+        return np.searchsorted(self.kernel.hierarchy.ends, rows, side="right")
+
+    def within_limits(self) -> _Attempt:
+        """The first attempt whose errors hold; or the last, if the distortion alone has stopped falling."""
+        tolerance, errors, distortions = self._tolerance, [math.inf] * 3, [math.inf] * 2
+        aim = _DISTORTION_AIM * distortion_limit(tolerance)
+        while True:
+            attempt, is_last = self.attempt(), self._attempts >= _MOST_ATTEMPTS
+            error, (low, high) = attempt.error, attempt.spectrum
+            if error.bound > tolerance:
+                if is_last or error.bound > errors[-3] / 1.3:
+                    raise self._failure(f"the error came to {error.error:.1e}, and more effort did not help")
+                errors.append(error.bound)
+                with self._watch.stage("check"):
+                    shares = checks.error_shares(self.kernel, attempt.wavelets.transform, attempt.coarse)
+                excess = (error.error + error.bound) / (2 * _ERROR_AIM * tolerance)
+                self._effort = self._effort.more_accurate(shares, self.kernel.hierarchy.ends, max(excess, 1.2))
+            else:
+                distortion = self.measured(attempt).distortion
+                is_stuck = is_last or distortion > distortions[-2] / 1.1 or not self._can_widen(attempt)
+                if low < high / 1000 and is_stuck:
+                    raise self._failure(f"R has the eigenvalue {low:.2g}, and is not safely positive definite")
+                if low >= high / 1000 and (distortion <= aim or is_stuck):
+                    return attempt
+                distortions.append(distortion)
+                everywhere = attempt.typical_distortion > 0.9 * aim or len(distortions) > 3
+                self._effort = self._effort.less_distorted(distortion / aim, everywhere)
+            del attempt  # its panels are about to move
+
+    def attempt(self) -> _Attempt:
+        """T and R at the present effort, with their error."""
+        kernel, effort, watch, blocks = self.kernel, self._effort, self._watch, self._blocks
+        hierarchy, self._attempts = kernel.hierarchy, self._attempts + 1
+        self._require_room()
+        with watch.stage("wavelets"):
+            levels = self._levels(blocks[:, 0])
+            self._builder.widen(effort.neighbours[levels], np.full(len(levels), effort.most), effort.signs[levels])
+            transform = BlockTriangular(self._layout, self._builder.panels(), hierarchy.ends, hierarchy.places)
+        with watch.stage("entries"):
+            coarse = int(
+                hierarchy.blocks[np.searchsorted(hierarchy.blocks[:, 1], min(effort.coarse, hierarchy.size)), 1]
             )
-            effort = effort.more_definite(tolerance)
-            stalls += (effort.stencil, effort.floor) == (attempt.effort.stencil, attempt.effort.floor)
-            kernel = RowKernel(kernel.kernel, kernel.hierarchy, floor=effort.floor)
-        else:
-            return attempt, number
-        del attempt  # frees its matrices for the next
-        if stalls > 1:
-            break
-    raise InputError(f"The tolerance {tolerance:g} cannot be met: {reached}; {reason}. Try a larger tol.")
+            entries, spectrum = lower_entries(kernel, transform, coarse, effort.threshold)
+        with watch.stage("assembly"):
+            rows = coefficient_layout(self._layout, hierarchy.places, entries)
+            matrix = SparseMatrix.from_entries(rows, entries, mirror=True)
+            wavelets = BlockWavelets(Ordering.of(hierarchy), transform, rows)
+            del entries
+        with watch.stage("check"):
+            error = checks.frobenius_error(kernel, wavelets, matrix, self._tolerance)
+        return _Attempt(wavelets, matrix, spectrum, coarse, error)
 
+    def measured(self, attempt: _Attempt) -> _Attempt:
+        """`attempt`, with its distortion."""
+        with self._watch.stage("check"):
+            sets = checks.probe_sets(self.kernel.hierarchy, self._blocks, self._builder.signs)
+            found = checks.distortions(self.kernel, attempt.wavelets, attempt.matrix, sets)
+            attempt.distortion, attempt.typical_distortion = float(found.max()), float(np.median(found))
+        return attempt
 
-def _attempt(kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> _Attempt:
-    hierarchy = kernel.hierarchy
-    with watch.stage("wavelets"):
-        # A block's kernel values grow with its neighbourhood, widened on all sides by the stencils.
-        blocks, layout = hierarchy.deal_blocks(
-            lambda rows: (np.sqrt(near_counts(hierarchy, rows, effort.reach)) + 5 * math.sqrt(effort.stencil)) ** 2
-        )
-        stencils = stencil_rows(kernel, blocks, effort.stencil, effort.moments)
-    with watch.stage("entries"):
-        entries = _entries(kernel, blocks, layout, stencils, effort)
-    with watch.stage("assembly"):
-        layout, stencils = _balanced(hierarchy, layout, stencils, entries)
-        matrix = SparseMatrix.from_entries(layout, entries, mirror=True)
-        del entries
-        wavelets = LiftedWavelets(Ordering.of(hierarchy), layout, stencils)
-    with watch.stage("check"):
-        error = _column_error(kernel, wavelets, matrix, tolerance)
-    with watch.stage("spectrum"):
-        spectrum = extreme_eigenvalues(matrix) if error.bound <= tolerance else None
-    return _Attempt(effort, kernel, wavelets, matrix, error, spectrum)
+    def _can_widen(self, attempt: _Attempt) -> bool:
+        room = np.minimum(self._effort.most, self._blocks[:, 0]) > self._builder.counts
+        return bool(self._comm.allreduce(room.any()) or attempt.coarse == self._layout.size)
 
+    def _require_room(self) -> None:
+        size, effort = self._layout.size, self._effort
+        neighbours = np.minimum(4 * effort.neighbours + 50, self.kernel.hierarchy.ends)
+        panels = (4 if self._tolerance > 3e-6 else 8) * np.diff(self.kernel.hierarchy.ends, prepend=0) @ neighbours
+        needed = (panels + 30.0 * min(effort.coarse, size) ** 2 + 500 * size) / self._comm.size
+        what = f"The tolerance {self._tolerance:g} on {size:,} points"
+        require_memory(self._comm, needed, what, "Try a larger tol, or use more machines.")
 
-def _entries(
-    kernel: RowKernel, blocks: Indices, layout: Layout, stencils: sparse.csr_matrix, effort: Effort
-) -> Entries:
-    hierarchy, comm = kernel.hierarchy, layout.comm
-    pattern = LiftedPattern(hierarchy, blocks, layout, stencils, effort.reach, kernel.kernel.kink_at_antipode)
-    # Coarse wavelets carry most of the variance, so their entries are cut far more gently.
-    share = share_of(comm, hierarchy.size)
-    counts = np.diff(np.clip(hierarchy.ends, share.start, share.stop), prepend=share.start)
-    cutoffs = replicate(comm, np.repeat(np.sqrt(effort.threshold * hierarchy.ends / hierarchy.size), counts))
-    by_rows = _MOST_NONZEROS_PER_ROW / 2 * max(hierarchy.size / comm.size, _MOST_NONZEROS_PER_ROW)
-    return lower_entries(kernel, pattern, cutoffs, min(by_rows, memory_per_rank(comm) / _BYTES_PER_LOWER_ENTRY))
+    def _failure(self, reason: str) -> InputError:
+        return InputError(f"The tolerance {self._tolerance:g} cannot be met: {reason}. Try a larger tol.")
 
-
-def _balanced(
-    hierarchy: Hierarchy, layout: Layout, stencils: sparse.csr_matrix, entries: Entries
-) -> tuple[Layout, sparse.csr_matrix]:
-    """Move the patches' borders until the ranks hold equally many entries; T's rows follow."""
-    if layout.comm.size == 1:
-        return layout, stencils
-    balanced = deal_rows(layout.comm, hierarchy.places, entries)
-    return balanced, fetch_rows(layout, stencils, balanced.owned)
-
-
-def _in_space(hierarchy: Hierarchy, count: int) -> Indices:
-    """The user's indices of `count` points, spread evenly along the space-filling order."""
-    return hierarchy.given_at(spread_picks(len(hierarchy.row_of), count))
-
-
-def _column_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMatrix, tolerance: float) -> Measurement:
-    """Few columns settle a clear case. Near the tolerance, many more decide."""
-    for count in (16, 256):
-        error = column_error(
-            lambda block: wavelets.inverse(matrix.times(wavelets.inverse_transpose(block))),
-            wavelets.points,
-            lambda picks: kernel.kernel.block(wavelets.points.owned, picks),
-            _in_space(kernel.hierarchy, max(count, min(256, 2**19 // wavelets.points.size))),
-        )
-        if not tolerance / 3 < error.bound < 2 * tolerance or wavelets.points.size <= 2**11:
-            break
-    return error
-
-
-def _detail(kernel: RowKernel) -> float:
-    """An estimate of the 2-norm of the wavelets' variances, over the Frobenius norm of K."""
-    hierarchy, comm = kernel.hierarchy, kernel.hierarchy.comm
-    probes = spread_picks(hierarchy.size, _PROBES)
-    own, variances = probes[share_of(comm, len(probes))], []
-    with together(comm):
-        for row, coarser in zip(own, hierarchy.level_bounds(own)[0], strict=True):
-            stencil = np.append(hierarchy.nearest(hierarchy.points[row, None], coarser, 8) if coarser else [], row)
-            stencil = stencil.astype(np.int64)
-            matrix = kernel.block(stencil, stencil) + np.diag(kernel.diagonal[stencil])
-            variances.append(1 / np.linalg.pinv(matrix, hermitian=True)[-1, -1])
-        # Rows of a few thousand coarse points give the norm, unless the correlation is shorter than their spacing.
-        coarse = np.arange(hierarchy.level_bounds(np.array([min(hierarchy.size - 1, 8192)]))[1][0])
-        squares = [np.square(kernel.block(own, columns)).sum(axis=1) for columns in (coarse, probes)]
-    by_probe, far, near = concatenate_over_ranks(comm, np.column_stack([variances, *squares])).T
-    norm = max(far.mean() * hierarchy.size / len(coarse), near.mean())
-    return float(comm.bcast(np.sqrt(np.mean(np.square(by_probe)) / norm)))
-
-
-def _whitened_error(kernel: RowKernel, wavelets: LiftedWavelets, matrix: SparseMatrix) -> float:
-    """The relative error of a few rows of R, against exact rows of T K T'."""
-    layout, picks = wavelets.rows, spread_picks(wavelets.rows.size, 8)
-    chosen = fetch_rows(layout, wavelets.transform.rows, picks)
-    support = np.unique(chosen.indices)
-    weights: Floats = chosen[:, support].toarray().T
-    product = np.zeros((layout.local_size, len(picks)))
-    with together(layout.comm):
-        for start in range(0, layout.local_size, 512):
-            product[start : start + 512] = kernel.block(support, layout.owned[start : start + 512]).T @ weights
-    here = layout.are_own(support)
-    product[layout.local_of(support[here])] += (kernel.diagonal[support, None] * weights)[here]
-    exact = wavelets.transform.times(product)
-    return column_error(matrix.times, layout, lambda _: exact, picks).error
+    def figures(self, attempt: _Attempt) -> Report:
+        """What the compression took."""
+        panels, effort, builder = attempt.wavelets.transform.panels, self._effort, self._builder
+        own = int(panels.heights @ panels.widths), builder.flops, int(builder.counts.max(initial=0))
+        numbers, flops, widest = map(list, zip(*self._comm.allgather(own), strict=True))
+        knobs = {"stencil": int(effort.neighbours[-1]), "neighbours": effort.neighbours.tolist(), "widest": max(widest)}
+        return {
+            "levels": len(effort.neighbours),
+            "attempts": self._attempts,
+            "effort": knobs | {"coarse": attempt.coarse, "threshold": effort.threshold},
+            "numbers_per_point": sum(numbers) / self._layout.size,
+            "numbers_by_rank": numbers,
+            "flops_by_rank": flops,
+        }

@@ -1,84 +1,80 @@
-"""The entries of R = T K T' on the a-priori pattern, cut by the a-posteriori threshold."""
+"""The entries of R = T K T': computed among the coarse wavelets, and cut by the a-posteriori threshold.
+
+The paper's a-priori pattern is full among the first √p wavelets or so, and thins out beyond. There, block wavelets
+are so nearly uncorrelated that a row keeps its diagonal alone.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from grfmpi.base.arrays import Entries, Floats, Indices, lazy_zeros
-from grfmpi.base.checks import InputError
-from grfmpi.base.compiled import compiled
+from grfmpi.base.arrays import Entries, Floats, offsets
 from grfmpi.linalg.assembly import joined
-from grfmpi.linalg.products import LANES, add_product, transposed_product
-from grfmpi.linalg.rows import RowCache
-from grfmpi.methods.lifted.pattern import LiftedPattern
-from grfmpi.methods.lifted.stencils import RowKernel, renumber
+from grfmpi.linalg.spectrum import extreme_eigenvalues_of
+from grfmpi.linalg.staged import BlockTriangular
+from grfmpi.methods.lifted.row_kernel import RowKernel
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.monitor import progress
+from grfmpi.parallel.exchange import sum_over_ranks, swap
+from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import PETSc
 
-_TILE = 2**15  # kernel values computed at once; they stay in the cache
+_TILE = 128  # columns at a time
 
 
-class TooManyEntriesError(InputError):
-    """R outgrew the room that it was given."""
+def lower_entries(
+    kernel: RowKernel, transform: BlockTriangular, coarse: int, threshold: float
+) -> tuple[Entries, tuple[float, float]]:
+    """This rank's entries up to the diagonal, and the bounds of R's spectrum. Collective.
 
-
-def lower_entries(kernel: RowKernel, pattern: LiftedPattern, cutoffs: Floats, room: float) -> Entries:
-    """This rank's entries, up to the diagonal, that exceed cutoffs[row] * cutoffs[column]. Collective.
-
-    If they are more than `room`, all ranks raise TooManyEntriesError.
+    `coarse` is the number of wavelets with entries. Between finest ones, those below `threshold` are dropped.
     """
-    slots = lazy_zeros(len(cutoffs))
-    kept = [(np.empty(0, PETSc.IntType), np.empty(0, PETSc.IntType), np.empty(0))]
-    with together(kernel.hierarchy.comm), progress("entries", len(pattern)) as advance:
-        for first, end, columns in pattern:
-            block = _exact_block(kernel, pattern.stencils, np.arange(first, end), columns, slots)
-            kept.append(_large_entries(block, first, end, columns, cutoffs, kept[0][0]))
-            if (room := room - len(kept[-1][0])) < 0:
-                raise TooManyEntriesError
-            advance(1)
-    return joined(kept)
+    hierarchy, leading = kernel.hierarchy, transform.leading(coarse)
+    layout = leading.layout
+    half = _transposed(layout, _transformed(leading, lambda columns: kernel.columns(layout.owned, columns)))
+    exact = _transformed(leading, lambda columns: half[:, columns])
+    # Coarse wavelets carry most of the variance, so their entries are cut far more gently.
+    cutoffs = np.sqrt(threshold * hierarchy.level_bounds(np.arange(coarse))[1] / hierarchy.size)
+    is_large = np.abs(exact) / cutoffs > cutoffs[layout.owned, None]
+    rows, columns = np.nonzero(is_large & (np.arange(coarse) < layout.owned[:, None]))
+    below = sparse.csr_matrix((exact[rows, columns], (layout.owned[rows], columns)), (coarse, coarse))
+    owned, diagonal = transform.layout.owned.astype(PETSc.IntType), np.ones(transform.layout.local_size)
+    diagonal[: len(exact)] = exact[np.arange(len(exact)), layout.owned]
+    strict = owned[rows], columns.astype(PETSc.IntType), exact[rows, columns]
+    return joined([strict, (owned, owned, diagonal)]), _spectrum(layout, diagonal[: len(exact)], below)
 
 
-def _exact_block(kernel: RowKernel, stencils: RowCache, rows: Indices, columns: Indices, slots: Indices) -> Floats:
-    """The transpose of T[rows] K T[columns]', padded to whole vectors. The columns include the rows."""
-    pointers, points, weights = stencils.take(np.concatenate([rows, columns]))
-    left, right = pointers[: len(rows) + 1], pointers[len(rows) :]
-    # The rows' points come first among all, so one numbering serves both sides.
-    points, local = renumber(points, slots)
-    near = int(local[: left[-1]].max()) + 1
-
-    users = kernel.hierarchy.order[np.concatenate([points, points[:1].repeat(-len(points) % LANES)])]
-    half = np.empty((len(users), len(rows) + -len(rows) % LANES))
-    width = max(4, _TILE // near // LANES) * LANES
-    for start in range(0, len(users), width):
-        tile = kernel.kernel.block(users[:near], users[start : start + width])
-        transposed_product(left, local, weights, tile, half[start : start + width])
-    _add_diagonal(left, local, weights, kernel.diagonal[points[:near]], half)
-    block = np.zeros((len(columns), half.shape[1]))
-    add_product(right, local, weights, half, block)
-    return block
+def _transformed(transform: BlockTriangular, columns_of: Callable[[np.ndarray], Floats]) -> Floats:
+    """This rank's rows of T times a square matrix. Whole tiles make the rounding the same on any ranks."""
+    layout = transform.layout
+    result = np.empty((layout.local_size, layout.size))
+    for start in range(0, layout.size, _TILE):
+        with together(layout.comm):
+            tile = columns_of(np.minimum(start + np.arange(_TILE), layout.size - 1))
+        result[:, start : start + _TILE] = transform.times(tile)[:, : layout.size - start]
+    return result
 
 
-@compiled
-def _add_diagonal(pointers: Indices, points: Indices, weights: Floats, diagonal: Floats, half: Floats) -> None:
-    for row in range(len(pointers) - 1):
-        for entry in range(pointers[row], pointers[row + 1]):
-            half[points[entry], row] += weights[entry] * diagonal[points[entry]]
+def _transposed(layout: Layout, rows: Floats) -> Floats:
+    """This rank's rows of the transpose of a square matrix."""
+    if layout.comm.size == 1:
+        return rows.T
+    sizes = np.diff(layout.starts)
+    _, (numbers,) = swap(layout.comm, sizes * layout.local_size, rows.T[layout.index_at].ravel())
+    parts = np.split(numbers, offsets(sizes * layout.local_size)[1:-1])
+    by_position = np.hstack([part.reshape(layout.local_size, size) for part, size in zip(parts, sizes, strict=True)])
+    return np.asarray(by_position[:, layout.position_of])
 
 
-@compiled
-def _large_entries(block: Floats, first: int, end: int, columns: Indices, cutoffs: Floats, like: Indices) -> Entries:
-    """By rising column, so that assembly finds each row sorted. The indices have the type of `like`."""
-    row_cutoffs, large = cutoffs[first:end], np.zeros(len(columns), np.int64)
-    for i, column in enumerate(columns):
-        line, cutoff, count = block[i], cutoffs[column], 0
-        for k in range(end - first):
-            count += abs(line[k]) > cutoff * row_cutoffs[k]
-        large[i] = count
-    rows, kept_columns = np.empty(large.sum() + 1, like.dtype), np.empty(large.sum() + 1, like.dtype)
-    values, count, used = np.empty(large.sum() + 1), 0, np.flatnonzero(large)
-    for i in used[np.argsort(columns[used])]:
-        for k in range(max(0, columns[i] - first), end - first):
-            rows[count], kept_columns[count] = first + k, columns[i]
-            values[count] = 1.0 if first + k == columns[i] else block[i, k]
-            count += abs(block[i, k]) > cutoffs[columns[i]] * row_cutoffs[k]
-    return rows[:count], kept_columns[:count], values[:count]
+def _spectrum(layout: Layout, diagonal: Floats, below: sparse.csr_matrix) -> tuple[float, float]:
+    """Beyond the coarse rows R is the identity, so they alone need SLEPc."""
+    if not layout.comm.allreduce(below.nnz):
+        return float(layout.gather(diagonal).min(initial=1.0)), float(layout.gather(diagonal).max(initial=1.0))
+
+    def multiply(block: Floats) -> Floats:
+        values = layout.gather(block)
+        off_diagonal = sum_over_ranks(layout.comm, below @ values + below.T @ values)
+        return np.asarray(diagonal[:, None] * block + off_diagonal[layout.owned])
+
+    low, high = extreme_eigenvalues_of(multiply, layout)
+    return min(low, 1.0), max(high, 1.0)

@@ -70,10 +70,10 @@ def test_other_kernels_and_tolerances(model, exact, tol):
     assert true_error(cov, exact or model.function, step=5) <= tol
 
 
-def test_a_gaussian_kernel_gets_a_higher_floor_and_says_so():
-    model = grfmpi.Kernel(lambda x, y: np.exp(-cdist(x, y, "sqeuclidean") / 0.02))
+def test_a_kernel_in_single_precision_gets_a_higher_jitter_and_says_so():
+    model = grfmpi.Kernel(lambda x, y: dense.matern_of(cdist(x, y), 2.5).astype(np.float32), nu=2.5)
     with pytest.warns(UserWarning, match="added as white noise"):
-        cov = grfmpi.compress(model, grfmpi.points(shapes.square_with_hole(1200)))
+        cov = grfmpi.compress(model, grfmpi.points(shapes.square_with_hole(400)))
     assert true_error(cov, model.function, step=5) <= 1e-3
     assert 1e-10 < cov.report["floor"] <= 1e-4
 

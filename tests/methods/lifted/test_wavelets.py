@@ -3,8 +3,6 @@ import numpy as np
 import pytest
 
 import grfmpi
-from grfmpi.methods.lifted.stencils import RowKernel, stencil_rows
-from grfmpi.ordering.hierarchy import Hierarchy
 
 pytestmark = pytest.mark.parallel
 
@@ -27,15 +25,3 @@ def test_the_four_maps_are_a_triangular_matrix_its_inverse_and_their_transposes(
     kept_rows, kept_columns, values = cov.whitened.entries()
     assert np.allclose(exact.diagonal(), 1)
     assert np.abs(values - exact[kept_rows, kept_columns]).max() < 1e-7
-
-
-@pytest.mark.parametrize(("moments", "exact_degree"), [(0, -1), (2, 1), (3, 2)])
-def test_fine_wavelets_annihilate_polynomials(comm, moments, exact_degree):
-    domain = grfmpi.points(np.random.default_rng(1).random((900, 2)))
-    hierarchy = Hierarchy(domain.points, comm)
-    blocks, layout = hierarchy.deal_blocks()
-    rows = stencil_rows(RowKernel(grfmpi.Matern(0.5, 1).on(domain), hierarchy), blocks, 20, moments)
-    x, y, _ = hierarchy.points.T
-    for degree in range(4):
-        typical = np.median(np.abs(layout.gather(rows @ (x + 2 * y) ** degree)[300:]))
-        assert (typical < 1e-10) == (degree <= exact_degree)

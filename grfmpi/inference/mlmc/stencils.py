@@ -1,4 +1,7 @@
-"""The rows of T: each point minus its kriging prediction from coarser points, scaled to unit variance."""
+"""The wavelets of a raw estimate: each point minus its kriging prediction from coarser points, with unit variance.
+
+Unlike block wavelets they rest on coarser levels alone, so R keeps entries that the samples can inform.
+"""
 
 import math
 
@@ -6,58 +9,41 @@ import numpy as np
 from scipy import linalg, sparse
 
 from grfmpi.base.arrays import Floats, Indices, lazy_zeros, offsets
-from grfmpi.base.checks import InputError
 from grfmpi.base.compiled import compiled
-from grfmpi.models.model import PointKernel
+from grfmpi.covariance.measure import spread_picks
+from grfmpi.methods.lifted.row_kernel import RowKernel, not_a_covariance
 from grfmpi.ordering.hierarchy import Hierarchy
+from grfmpi.ordering.numbering import renumber
 from grfmpi.parallel.errors import together
-from grfmpi.parallel.exchange import share_of
 from grfmpi.parallel.monitor import progress
-from grfmpi.parallel.replicated import replicate
 from grfmpi.parallel.stack import PETSc
 
-JITTER = 1e-10
-"""The share of the variance that is added on the diagonal, lest smooth kernels lose their stencils to rounding."""
-
 _MOST_VARIANCE_GAIN = 2.0  # a moment that costs more asks the stencil to extrapolate
+_SMALL_PROBLEM = 80_000  # points; below this, a wide pattern is cheap
 
 
-class RowKernel:
-    """A kernel between the rows of a hierarchy, plus a diagonal: the floor, and any noise."""
-
-    def __init__(
-        self, kernel: PointKernel, hierarchy: Hierarchy, noise: Floats | float = 0.0, floor: float = JITTER
-    ) -> None:
-        """Collective."""
-        self.kernel, self.hierarchy, comm = kernel, hierarchy, hierarchy.comm
-        share = share_of(comm, hierarchy.size)
-        with together(comm):
-            variances = kernel.variances(points := hierarchy.order[share])
-        own = variances.min(initial=np.inf), variances.max(initial=-np.inf), variances.sum()
-        lowest, highest, totals = np.transpose(comm.allgather(own))
-        with together(comm):
-            if own[0] == lowest.min() and (own[0] < -JITTER * highest.max() or highest.max() <= 0):
-                point = points[variances.argmin()]
-                raise InputError(f"The kernel is not a covariance: its variance at point {point} is {own[0]:g}.")
-        if not 1e-100 < highest.max() < 1e100:
-            raise InputError(f"The variance {highest.max():g} is outside 1e-100 to 1e100. Change the field's unit.")
-        floors = floor * (np.abs(variances) + 1e-4 * totals.sum() / hierarchy.size)
-        self.diagonal = replicate(comm, floors + np.broadcast_to(noise, hierarchy.size)[share])
-
-    def block(self, rows: Indices, columns: Indices) -> Floats:
-        """The kernel's part alone."""
-        return self.kernel.block(self.hierarchy.order[rows], self.hierarchy.order[columns])
+def stencil_and_reach(hierarchy: Hierarchy, smoothness: float) -> tuple[int, float]:
+    """The size of the stencils, and the width of the a-priori pattern in points of the finest level."""
+    stencil = round(min(8 + 16 * max(smoothness, 0.5), 64) * (1.7 if intrinsic_dimension(hierarchy) > 2.55 else 1))
+    reach = 1.0 if smoothness <= 0.5 else 3.0
+    if hierarchy.size < _SMALL_PROBLEM:
+        return max(stencil, 30), max(reach, 1.5 * _SMALL_PROBLEM / hierarchy.size)
+    return stencil, reach
 
 
-def not_a_covariance(point: int) -> InputError:
-    """The error for a kernel whose matrix on the neighbours of the user's `point` has no Cholesky factor."""
-    return InputError(
-        f"The kernel is not a covariance: it is not positive definite on point {point} and its neighbours. "
-        "If it should be, compute it in double precision, with distances from differences of coordinates."
+def intrinsic_dimension(hierarchy: Hierarchy) -> float:
+    """The dimension of the point set at its finer scales, from how the neighbours' number grows with distance."""
+    if hierarchy.size < 200:
+        return 2.0
+    probes = hierarchy.points[spread_picks(hierarchy.size, 128)]
+    inner, outer = (
+        np.linalg.norm(hierarchy.points[hierarchy.nearest(probes, hierarchy.size, count)[:, 0]] - probes, axis=1)
+        for count in (12, 96)
     )
+    return math.log(8) / max(float(np.median(np.log(outer / inner))), 1e-3)
 
 
-def stencil_rows(kernel: RowKernel, blocks: Indices, size: int, moments: int) -> sparse.csr_matrix:
+def stencil_rows(kernel: RowKernel, blocks: Indices, size: int, moments: int = 2) -> sparse.csr_matrix:
     """The rows of T in `blocks`, each with its diagonal entry last. Collective.
 
     Args:
@@ -108,20 +94,6 @@ def _block_rows(
     if failed >= 0:
         raise not_a_covariance(hierarchy.order[first + failed])
     return stencils.ravel(), weights.ravel()
-
-
-@compiled
-def renumber(indices: Indices, slots: Indices) -> tuple[Indices, Indices]:
-    """The distinct `indices`, and the position of each index among those. `slots` is scratch, all 0."""
-    union, local, count = np.empty(len(indices), np.int64), np.empty(len(indices), np.int32), 0
-    for i in range(len(indices)):
-        index = np.uint64(indices[i])
-        if not slots[index]:
-            slots[index], union[count], count = count + 1, indices[i], count + 1
-        local[i] = slots[index] - 1
-    for i in range(count):
-        slots[union[i]] = 0
-    return union[:count], local
 
 
 @compiled

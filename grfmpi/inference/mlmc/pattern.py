@@ -1,4 +1,4 @@
-"""The a-priori pattern of lifted wavelets.
+"""The a-priori pattern of a raw estimate in lifted wavelets.
 
 A row of level j looks at its reach * p / p_j nearest points among the p_j of levels up to j. Its
 columns are the wavelets whose stencil holds one of them. The rows of a block share their columns.
@@ -12,8 +12,8 @@ from scipy import sparse
 from grfmpi.base.arrays import Floats, Indices, lazy_zeros
 from grfmpi.base.compiled import compiled
 from grfmpi.linalg.rows import RowCache
-from grfmpi.methods.lifted.stencils import renumber
 from grfmpi.ordering.hierarchy import Hierarchy
+from grfmpi.ordering.numbering import renumber
 from grfmpi.parallel.exchange import send_to
 from grfmpi.parallel.layout import Layout
 

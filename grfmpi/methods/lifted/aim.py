@@ -1,0 +1,98 @@
+"""What a compression aims at, and how many neighbours that is likely to take.
+
+The constants only save time. What is returned has had its errors measured, whatever they are.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.covariance.distortion import distortion_limit
+from grfmpi.methods.lifted.row_kernel import JITTER
+
+MOST_NEIGHBOURS = 3000
+_MOST_WIDENING, _LARGEST_STEP = 6, 2.0
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What a caller wants besides the tolerance.
+
+    Attributes:
+        neighbours: the least number that each point of a block brings.
+        jitter: the share of the variance that is added on the diagonal.
+        insist: whether to try until the errors are within their limits. If not, the first attempt is returned,
+            with its errors measured and no warning.
+    """
+
+    neighbours: int = 0
+    jitter: float = JITTER
+    insist: bool = True
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The knobs of one attempt.
+
+    Attributes:
+        neighbours: for each level, how many each point of a block brings at least.
+        most: the number up to which a block widens, while its sign is too large.
+        signs: for each level, the largest weight that a block's far neighbours may have.
+        coarse: about how many wavelets have entries in R.
+        threshold: entries below this are dropped between finest wavelets.
+    """
+
+    neighbours: Indices
+    most: int
+    signs: Floats
+    coarse: int
+    threshold: float
+
+    def more_accurate(self, shares: Floats, ends: Indices, excess: float) -> "Effort":
+        """The next effort, after an error of `excess` times its aim. Each level has one of `shares` in its square.
+
+        A level's error is taken to fall, and its cost to rise, like the square of its neighbours.
+        """
+        gains = (shares / (np.diff(ends, prepend=0) * self.neighbours**2.0)) ** (1 / 6)
+        factors = np.clip(np.geomspace(1, 30, 100)[:, None] * gains / (gains.max() or 1), 1, _LARGEST_STEP)
+        left = (factors**-4.0) @ shares
+        chosen = factors[np.argmax(left <= max(shares.sum() / excess**2, left[-1] * 1.05))]
+        chosen = np.where(chosen > 1.1, chosen, 1)
+        neighbours = np.minimum(np.ceil(self.neighbours * chosen).astype(np.int64), MOST_NEIGHBOURS)
+        coarse, threshold = (
+            round(self.coarse * min(excess, _LARGEST_STEP) ** 0.5),
+            self.threshold / min(excess, 30) ** 1.5,
+        )
+        return Effort(neighbours, self.most, self.signs / chosen**2, coarse, threshold)
+
+    def less_distorted(self, excess: float, everywhere: bool) -> "Effort":
+        """The next effort, after a distortion of `excess` times its aim: in a few places, or `everywhere`."""
+        step = min(max(1.1 * excess**0.7, 1.25), _LARGEST_STEP)
+        least = min(math.ceil(self.neighbours.min() * step), self.most) * everywhere
+        neighbours = np.maximum(self.neighbours, least)
+        return replace(self, neighbours=neighbours, signs=self.signs / step**1.5, threshold=self.threshold / 2)
+
+
+def usual_neighbours(smoothness: float, dimension: float, tolerance: float) -> int:
+    """How many neighbours hold the distortion of evenly spread points. Smooth kernels and solids need more."""
+    nu = min(max(smoothness, 0.5), 3)
+    in_plane = 5 + 10.5 * nu + 9.7 * nu**2
+    solid = 3 ** (max(round(dimension - 0.05), 2) - 2) ** 0.7
+    return min(math.ceil(in_plane * solid * (1e-3 / min(tolerance, 0.02)) ** 0.26), MOST_NEIGHBOURS)
+
+
+def span_for(neighbours: int) -> int:
+    """The size of blocks that suits so many neighbours, as `Hierarchy` takes it."""
+    return round(60 + 0.8 * neighbours)
+
+
+def first_effort(neighbours: int, ends: Indices, smoothness: float, tolerance: float) -> Effort:
+    """For rough kernels the coarse levels decide the error, and have more neighbours."""
+    growth = 0.05 / max(smoothness, 0.5)
+    by_level = np.ceil(neighbours * (ends[-1] / ends) ** growth).astype(np.int64)
+    coarse = max(512, round(math.sqrt(neighbours * ends[-1])))
+    most = min(max(_MOST_WIDENING * neighbours, 200), max(400, 2 * neighbours), MOST_NEIGHBOURS)
+    signs = 1.5 * distortion_limit(tolerance) * (neighbours / by_level) ** 2
+    return Effort(np.minimum(by_level, MOST_NEIGHBOURS), most, signs, coarse, 10 * min(tolerance, 1e-3))

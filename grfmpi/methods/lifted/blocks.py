@@ -1,0 +1,60 @@
+"""Block wavelets: what is left of a block's values after their kriging from earlier points, whitened."""
+
+from grfmpi.base.arrays import Entries, Floats, Indices
+from grfmpi.base.record import Record
+from grfmpi.linalg.staged import BlockTriangular
+from grfmpi.methods.lifted.storing import restored_panels, store_panels
+from grfmpi.methods.lifted.wavelets import LiftedWavelets, Ordering
+from grfmpi.ordering.hierarchy import deal_rows
+from grfmpi.parallel.layout import Layout
+from grfmpi.parallel.stack import Comm
+
+
+def coefficient_layout(of_blocks: Layout, places: Indices, lower: Entries) -> Layout:
+    """That of R. Its coarse rows hold many nonzeros, so its patches are cut apart from the blocks'. Collective."""
+    return of_blocks if of_blocks.comm.size == 1 else deal_rows(of_blocks.comm, places, lower)
+
+
+class BlockWavelets(LiftedWavelets):
+    """T is `transform`, whose rows are dense panels."""
+
+    family = "block"
+
+    def __init__(self, ordering: Ordering, transform: BlockTriangular, rows: Layout) -> None:
+        """`rows` is the layout of the coefficients. Collective."""
+        super().__init__(ordering, transform.layout, rows)
+        self.transform = transform
+        blocks = transform.layout
+        self._moves = None if rows is blocks else (blocks.halo(rows.owned), rows.halo(blocks.owned))
+
+    @classmethod
+    def restore(cls, record: Record, comm: Comm) -> "BlockWavelets":
+        """The wavelets that `store` wrote. Collective."""
+        ordering = Ordering.restore(record)
+        panels = restored_panels(record, ordering.places, comm)
+        transform = BlockTriangular(Layout(comm, panels.rows()), panels, ordering.ends, ordering.places)
+        return cls(ordering, transform, coefficient_layout(transform.layout, ordering.places, record.entries("R")))
+
+    def store(self, record: Record) -> None:
+        record.replicated |= vars(self.ordering)
+        store_panels(record, self.transform.panels)
+
+    def from_blocks(self, block: Floats) -> Floats:
+        """A block in the layout of `transform`, moved to that of the coefficients."""
+        return block if self._moves is None else self._moves[0].fetch(block)
+
+    def to_blocks(self, coefficients: Floats) -> Floats:
+        """The reverse of `from_blocks`."""
+        return coefficients if self._moves is None else self._moves[1].fetch(coefficients)
+
+    def forward(self, values: Floats) -> Floats:
+        return self.from_blocks(self.transform.times(self._distinct(values)))
+
+    def forward_transpose(self, coefficients: Floats) -> Floats:
+        return self._with_zeros(self.transform.transpose_times(self.to_blocks(coefficients)))
+
+    def inverse(self, coefficients: Floats) -> Floats:
+        return self._with_repeats(self.transform.solve(self.to_blocks(coefficients)))
+
+    def inverse_transpose(self, values: Floats) -> Floats:
+        return self.from_blocks(self.transform.solve_transposed(self._merged(values)))

@@ -1,0 +1,120 @@
+"""The measured errors of a covariance in block wavelets. Everything here is collective."""
+
+import numpy as np
+from scipy import linalg
+
+from grfmpi.base.arrays import Floats, Indices
+from grfmpi.covariance.distortion import probed_distortions
+from grfmpi.covariance.measure import Measurement, column_error, spread_picks, unit_columns
+from grfmpi.linalg.matrix import SparseMatrix
+from grfmpi.linalg.products import LANES
+from grfmpi.linalg.staged import BlockTriangular
+from grfmpi.methods.lifted.blocks import BlockWavelets
+from grfmpi.methods.lifted.row_kernel import RowKernel, not_a_covariance
+from grfmpi.ordering.hierarchy import Hierarchy
+from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
+
+_SET_SIZE, _SUSPECTS = 384, 8
+
+
+def _in_space(hierarchy: Hierarchy, count: int) -> Indices:
+    """The user's indices of `count` points, spread evenly along the space-filling order."""
+    return hierarchy.given_at(spread_picks(len(hierarchy.row_of), count))
+
+
+def frobenius_error(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix, tolerance: float) -> Measurement:
+    """The relative error on exact columns. Few settle a clear case; the closer the call, the more decide."""
+    size = wavelets.points.size
+    for count, clear in ((16, 0.5), (64, 0.8), (256, 1.0)):
+        error = column_error(
+            lambda block: wavelets.inverse(matrix.times(wavelets.inverse_transpose(block))),
+            wavelets.points,
+            lambda picks: kernel.kernel.block(wavelets.points.owned, picks),
+            _in_space(kernel.hierarchy, max(count, min(256, 2**18 // size))),
+        )
+        if error.bound <= clear * tolerance or error.error * clear > tolerance or size <= 2**10:
+            break
+    return error
+
+
+def error_shares(kernel: RowKernel, transform: BlockTriangular, coarse: int) -> Floats:
+    """About how much each level adds to the squared error, up to one factor.
+
+    A wavelet should be uncorrelated with all earlier points. What is left spreads as far as its level's spacing.
+    """
+    hierarchy, layout = kernel.hierarchy, transform.layout
+    typical = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, LANES)]]
+    shares, deviations = np.zeros(len(hierarchy.ends)), transform.panels.diagonal()
+    for level, (start, end) in enumerate(hierarchy.levels()):
+        if end > coarse:
+            first, stop = np.searchsorted(layout.owned, [max(start, coarse), end])
+            columns = np.zeros((layout.local_size, len(typical)))
+            with together(layout.comm):
+                columns[:stop] = kernel.block(layout.owned[:stop], hierarchy.nearest(typical, start, 1)[:, 0])
+            left = transform.times(columns)[first:stop] * deviations[first:stop, None]
+            shares[level] = np.square(left).sum() * hierarchy.size / end
+    return np.asarray(layout.comm.bcast(sum_over_ranks(layout.comm, shares)))
+
+
+def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
+    """Sixteen sets of neighbouring rows, at several scales. `signs` are those of this rank's `blocks`.
+
+    They lie around the blocks with the worst signs, in the densest cluster, at an edge, and anywhere.
+    """
+    size, last = min(_SET_SIZE, hierarchy.size), hierarchy.size
+    # Single precision keeps rounding from choosing between blocks that mirror each other.
+    worst = np.lexsort([blocks[:, 0], -signs.astype(np.float32)])[: 8 * _SUSPECTS]
+    listed = np.column_stack([-signs[worst].astype(np.float32), blocks[worst].sum(axis=1) // 2])
+    listed = concatenate_over_ranks(hierarchy.comm, listed)
+    sets: list[Indices] = []
+    for row in listed[np.lexsort(listed.T[::-1]), 1].astype(np.int64)[: 8 * _SUSPECTS]:
+        if len(sets) < _SUSPECTS and not any(row in rows[size // 2 :] for rows in sets):
+            scale = hierarchy.ends[
+                min(np.searchsorted(hierarchy.ends, row, "right") + len(sets) % 2, len(hierarchy.ends) - 1)
+            ]
+            sets.append(hierarchy.nearest(hierarchy.points[row, None], max(size, scale), size)[0])
+
+    anywhere = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, 256)]]
+    gaps = np.linalg.norm(hierarchy.points[hierarchy.nearest(anywhere, last, 16)[:, 0]] - anywhere, axis=1)
+    outermost = np.linalg.norm(hierarchy.points[:size] - anywhere.mean(axis=0), axis=1).argmax()
+    places = [(anywhere[gaps.argmin()], last), (anywhere[gaps.argmax()], last), (hierarchy.points[outermost], last)]
+    places += [(anywhere[len(anywhere) // 3], last // 16), (anywhere[2 * len(anywhere) // 3], size)]
+    places += [(place, last) for place in np.random.default_rng(last).choice(anywhere, LANES - len(sets) - len(places))]
+    return np.array(sets + [hierarchy.nearest(place[None], max(size, bound), size)[0] for place, bound in places])
+
+
+def distortions(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix, sets: Indices) -> Floats:
+    """The distortion on each set of rows, against the kernel with its jitter."""
+    layout = wavelets.transform.layout
+    transform = wavelets.transform.restricted_to(layout.local_of(sets[layout.are_own(sets)]))
+
+    def multiply(block: Floats) -> Floats:
+        return transform.solve(
+            wavelets.to_blocks(matrix.times(wavelets.from_blocks(transform.solve_transposed(block))))
+        )
+
+    def exact_root(rows: Indices) -> Floats:
+        root, failed = linalg.lapack.dpotrf(kernel.columns(rows, rows).T, lower=True, overwrite_a=True, clean=False)
+        if failed:
+            raise not_a_covariance(kernel.hierarchy.order[rows[failed - 1]])
+        return np.asarray(root)
+
+    return probed_distortions(multiply, layout, sets, exact_root)
+
+
+def whitened_error(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix) -> float:
+    """The relative error of eight rows of R, against exact rows of T K T'. They share two blocks, and so the work."""
+    transform, layout, blocks = wavelets.transform, wavelets.transform.layout, kernel.hierarchy.blocks
+    holding = blocks[np.searchsorted(blocks[:, 1], spread_picks(layout.size, 2), side="right")]
+    picks = np.concatenate([first + spread_picks(end - first, 4) for first, end in holding])
+    weights = transform.transpose_times(unit_columns(layout, picks))
+    used = np.flatnonzero(weights.any(axis=1))
+    support, weights = (concatenate_over_ranks(layout.comm, part[used]) for part in (layout.owned, weights))
+    product, here = np.empty((layout.local_size, len(picks))), layout.are_own(support)
+    with together(layout.comm):
+        for start in range(0, layout.local_size, 256):
+            product[start : start + 256] = kernel.block(support, layout.owned[start : start + 256]).T @ weights
+    product[layout.local_of(support[here])] += (kernel.diagonal[support, None] * weights)[here]
+    exact = wavelets.from_blocks(transform.times(product))
+    return column_error(matrix.times, wavelets.rows, lambda _: exact, picks).error
