@@ -54,6 +54,8 @@ def unwrapped(lon: Floats) -> Floats:
     """A grid's longitudes with no jump from one node to the next."""
     if not np.isfinite(lon).all():
         return eastward(lon)
+    if lon.size == max(lon.shape) and (np.diff(lon.ravel()) > 0).all():
+        return lon
     result = lon
     for axis in range(lon.ndim):
         result = np.unwrap(result, period=360, axis=axis)

@@ -26,7 +26,7 @@ def format_to_read(path: PathLike) -> Format:
     head = _head_of(path)
     if named.begins(head) or not (named.signature or named.is_text):
         return named
-    text = _as_ascii(head)
+    text = b"" if file.suffix.lower() in TEXT.writes.split() else _as_ascii(head)  # a title may look like anything
     if found := next((one for one in FORMATS if one.begins(text if one.is_text else head)), None):
         return found
     if not named.is_text and (kind := kind_of_file(head)) and "zip" not in kind:

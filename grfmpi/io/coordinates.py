@@ -102,7 +102,7 @@ def usual_coordinates(
     """
     for kind in (True, False) if geographic is None else (geographic, not geographic)[: 1 + either]:
         if names := columns.usual.get(kind) if columns.usual else _by_name(columns, taken, kind, geographic is None):
-            return names, kind
+            return [*names[:2], *(name for name in names[2:] if name not in taken)], kind
     usual = {None: "lon and lat, or x, y, z", True: "lon and lat, like the data", False: "x, y, z, like the data"}
     other = geographic is not None and (columns.usual or _by_name(columns, taken, not geographic, False))
     raise InputError(

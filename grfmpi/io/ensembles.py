@@ -85,6 +85,8 @@ def open_ensembles(paths: Sequence[PathLike], domain: Domain) -> Iterator[tuple[
 
 def _ensemble(path: PathLike, value: str | None, coordinates: Coordinates) -> Ensemble:
     if is_our_hdf5(path):
+        if asked := [key for key in coordinates.select if key not in coordinates.may_lack]:
+            raise InputError(f"--select: {path} has no dimension {asked[0]!r}. All of its /samples are used.")
         return _in_hdf5(path, value)
     columns = open_columns(path, [value] if value else [], coordinates)
     if isinstance(columns, GriddedFile):

@@ -11,7 +11,7 @@ from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, warn
 from grfmpi.io.coordinates import Coordinates
 from grfmpi.io.selection import matching
-from grfmpi.io.tables.columns import Columns
+from grfmpi.io.tables.columns import Columns, loose
 from grfmpi.io.tables.numerals import is_missing
 
 _FILL_VALUES = (-999.0, -999.9, -999.99, -9999.0, -9999.9, -99999.0, -32768.0, 9999.0, 99999.0)
@@ -23,6 +23,11 @@ def data_column(columns: Columns, name: str, codes: Sequence[str], category: boo
     if category and columns.is_text(name):
         words = np.array(columns.texts(name), str)
         distinct = np.unique(words).tolist()
+        spellings: dict[str, str] = {}
+        for word in distinct:
+            if (other := spellings.setdefault(loose(word).rstrip("."), word)) != word and not is_missing(word):
+                warn(f"{columns.path}: in {name}, {other!r} and {word!r} count as two categories. Is one a slip?")
+                break
         return np.where(np.isin(words, [word for word in distinct if is_missing(word) or word in codes]), "", words)
     return without_codes(columns.numbers(name), codes)
 

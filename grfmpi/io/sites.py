@@ -171,8 +171,8 @@ def read_sites(
         categories: those of `data` that may be text.
         optional: those of `data` that the file may lack.
     """
-    columns = open_columns(path, [name for name in data if name not in optional] + list(optional), coordinates)
-    data = [name for name in data if name not in optional or columns.lookup(name) is not None]
+    columns = open_columns(path, data, coordinates)
+    data = [name for name in data if columns.lookup(name) is not None or name not in optional]
     return sites_in(columns, coordinates, data, value_first=value_first, categories=categories)
 
 
@@ -199,7 +199,7 @@ def sites_in(
     if columns.grid:
         require_room_for_domain(math.prod(columns.grid), columns.path, "Cut out a part, or take a coarser grid.")
     chosen, selected = selected_rows(columns, coordinates)
-    for mask in (among, columns.present() if coordinates.masked else None):
+    for mask in (among, _present(columns, coordinates.missing) if coordinates.masked else None):
         chosen = chosen if mask is None else mask if chosen is None else chosen & mask
     values = {
         name: data_column(columns, name, coordinates.missing, asked in categories) for asked, name in found.items()
@@ -234,6 +234,16 @@ def domain_at(coordinates: Sequence[Floats], radius: float | None) -> Domain:
     return lonlat(coordinates[0], coordinates[1], radius=radius)
 
 
+def _present(columns: Columns, codes: Sequence[str]) -> NDArray[np.bool_] | None:
+    """The rows of a grid where the file has any value, or None for all. A file with none is a template."""
+    seen = None
+    for layer in columns.layers():
+        known = ~np.isnan(without_codes(layer, codes))
+        if (seen := known if seen is None else seen | known).all():
+            return None
+    return seen if seen is not None and seen.any() else None
+
+
 def _located(
     columns: Columns,
     coordinates: Coordinates,
@@ -247,8 +257,8 @@ def _located(
     names, geographic = coordinate_names(columns, coordinates, [*taken, *filter(None, [time, height])])
     if twice := set(names) & {time, height}:
         raise InputError(f"{columns.path}: {twice.pop()} is named both as a coordinate and as the time or height.")
-    if height and not geographic and not coordinates.or_usual and not coordinates.all_steps:
-        raise InputError(f"--height goes with longitude and latitude. Pass --coords {','.join([*names, height])}.")
+    if height and len(names) == 3:
+        raise InputError(f"{columns.path} has three coordinates already, {', '.join(names)}, so it takes no height.")
     values = {name: columns.numbers(name) for name in [*names, *filter(None, [height])]}
     dated = False
     if time:

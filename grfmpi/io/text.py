@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 import zlib
 
 from grfmpi.base.checks import InputError
@@ -15,6 +16,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY = 0.01  # the share of zero bytes below which a file is damaged text
+_STRAY_BYTES = re.compile("[\udc80-\udcff]")
 _ZERO_BYTES = {"0111": "utf-32-le", "1110": "utf-32-be", "0101": "utf-16-le", "1010": "utf-16-be"}
 
 
@@ -30,6 +33,10 @@ def read_text(path: PathLike) -> str:
     if kind := kind_of_file(data[:HEAD_BYTES]):
         raise InputError(f"{path} is {kind}.")
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a\0")
+    if 0 < text.count("\0") < _STRAY * len(text) and "\0" not in text[:16]:
+        raise InputError(
+            f"{path}, line {text.count(chr(10), 0, text.index(chr(0))) + 1}: text holds no zero byte, but this does."
+        )
     if "\0" in text:
         raise InputError(f"{path} is a binary file of a kind that grfmpi does not know. It reads {input_formats()}.")
     if "\r" in text:
@@ -48,5 +55,10 @@ def _decode(data: bytes, path: PathLike) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
+        mixed = data.decode("utf-8", "surrogateescape")
+        if len(mixed) < len(data) - len(stray := _STRAY_BYTES.findall(mixed)):  # UTF-8, with a little pasted in
+            return mixed.translate(
+                {ord(one): bytes([ord(one) - 0xDC00]).decode("cp1252", "replace") for one in set(stray)}
+            )
         # The code pages agree on digits and signs, so a wrong guess can only garble a name.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

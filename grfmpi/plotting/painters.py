@@ -242,12 +242,12 @@ class Space(Painter):
             faces = np.clip(faces * (0.62 + 0.38 * facing[:, None]), 0, 1)
             # Edges in the faces' colours close the hairlines between them.
             surface = Poly3DCollection(points[triangles], facecolors=faces, edgecolors=faces, linewidths=0.3)
-            surface.set_rasterized(True)
+            surface.set(rasterized=True, clip_on=False)
             axes.add_collection3d(surface)
             axes.set_axis_off()
         centre, sides = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0)
         sides = np.maximum(sides, (sides.max() or 1) / 20)
         for limit, middle, side in zip((axes.set_xlim, axes.set_ylim, axes.set_zlim), centre, sides, strict=True):
             limit(middle - side / 2, middle + side / 2)
-        axes.set_box_aspect(sides, zoom=1 if triangles is None else 1.25)
+        axes.set_box_aspect(sides, zoom=1 if self.sites.domain.triangles is None else 1.25)
         return ScalarMappable(colours["norm"], colours["cmap"])

@@ -242,3 +242,11 @@ def test_a_small_file_that_declares_a_huge_grid_is_refused(tmp_path):
         file.createVariable("v", "f4", ("y", "x"))
     with pytest.raises(InputError, match="declares 9,000 × 9,000 cells"):
         places_and_values(tmp_path / "a.nc")
+
+
+def test_a_selected_slice_of_a_block_is_planar(tmp_path):
+    axes = {"x": ("x", LONS[0]), "y": ("y", LATS[:, 0]), "z": ("z", [0.0, 5])}
+    file = write_netcdf(tmp_path / "a.nc", axes | {"v": ("z y x", [LONS, LONS + LATS])})
+    x, y, values = places_and_values(file, select={"z": "5"})
+    assert np.array_equal(values, x + y) and len(places_and_values(file)) == 4
+    assert read_sites(file, Coordinates(height="z"), ["v"]).domain.heights.tolist() == [0] * 12 + [5] * 12

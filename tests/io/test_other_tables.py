@@ -80,6 +80,18 @@ def test_rows_are_selected_and_text_is_a_category(tmp_path):
     assert data["soil"].tolist() == ["clay", "sand", "clay"] and data["year"].tolist() == [2020, 2021, 2021]
 
 
+def test_categories_keep_their_letters_and_a_slip_is_pointed_out(tmp_path):
+    (tmp_path / "a.csv").write_bytes("x,soil\n1,Löß\n2,löß\n".encode() + "3,Grès\n".encode("cp1252"))
+    with pytest.warns(FieldWarning, match="'Löß' and 'löß' count as two"):
+        soil = read_sites(tmp_path / "a.csv", Coordinates(), ["soil"], categories=["soil"]).data["soil"]
+    assert soil.tolist() == ["Löß", "löß", "Grès"]
+
+
+@pytest.mark.parametrize("title", ["nrows 12", '{"made": 2020}', "LASFOO survey"])
+def test_a_title_makes_no_other_format(tmp_path, title):
+    assert rows_of(text_file(tmp_path, f"{title}\n{table_text()}", "a.csv")) == ROWS.tolist()
+
+
 def workbook(file, **sheets):
     book = library("openpyxl").Workbook()
     library("python_calamine")

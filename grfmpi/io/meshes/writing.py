@@ -34,12 +34,15 @@ CELL_TYPES = {
     "hexahedron20": (25, 48, "Hexahedron_20"),
     "hexahedron27": (29, 50, "Hexahedron_27"),
 }
+_MOST_LONE = 0.2  # with a larger share of its points in no cell, a grid is shown as points
 _VTK_WEDGE = [0, 2, 1, 3, 5, 4]
 
 
 def write_vtu(file: Path, export: Export) -> None:
     """VTK's unstructured grid, with its arrays appended raw so that they can be streamed."""
     points, blocks = _geometry(export.sites)
+    if export.sites.domain.cells is None and len(lone := _lone_points(len(points), blocks)):
+        blocks = blocks | {"vertex": lone[:, None]}
     counts, widths = zip(*(block.shape for block in blocks.values()), strict=True)
     corners = [block[:, _VTK_WEDGE] if kind == "wedge" else block for kind, block in blocks.items()]
     arrays = [points, np.concatenate(corners, axis=None), np.cumsum(np.repeat(widths, counts), dtype=np.int64)]
@@ -117,6 +120,10 @@ def write_xdmf(index: Path, export: Export) -> None:
         lines = [f'<Grid Name="{series}" GridType="Collection" CollectionType="Temporal">', *lines, "</Grid>"]
     text = ['<?xml version="1.0" encoding="utf-8"?>', '<Xdmf Version="3.0"><Domain>', *lines, "</Domain></Xdmf>\n"]
     index.write_text("\n".join(text), encoding="utf-8")
+
+
+def _lone_points(count: int, blocks: Blocks) -> Indices:
+    return np.flatnonzero(np.bincount(np.concatenate(list(blocks.values()), axis=None), minlength=count) == 0)
 
 
 def _step_fields(sites: Sites) -> dict[str, Floats]:
@@ -201,7 +208,8 @@ def _grid_cells(sites: Sites) -> Blocks:
     point_at = np.full(stack.shape, -1).reshape(-1, stack.grid.size)
     point_at.flat[stack.index] = np.arange(len(stack.index))
     cells = point_at[:, cells].reshape(-1, cells.shape[1])
-    if not len(cells := cells[(cells >= 0).all(axis=1)]):
+    cells = cells[(cells >= 0).all(axis=1)]
+    if len(_lone_points(len(stack.index), {"": cells})) > _MOST_LONE * len(stack.index):
         return {}
     if len(shape) == 2:
         return {"triangle": cells}

@@ -1,7 +1,7 @@
 """The variables on one grid of a NetCDF file, as columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -44,6 +44,8 @@ class GriddedFile(Columns):
         names, geographic = self._coordinates(coordinates)
         self._angles = {*(names if geographic else ()), *self.usual.get(True, ())}
         self._select(coordinates)
+        if not coordinates.names and len(names) == 3 and len(left := list(filter(self._spans, names))) == 2:
+            names, self.usual = left, {False: left}  # a selected slice is planar
         self._space = self._dimensions_of(names)
         if coordinates.all_steps or self.is_ours:
             self.steps = self._own_steps()
@@ -92,13 +94,8 @@ class GriddedFile(Columns):
         variable = self.file.variables[self._members.get(name, (name,))[0]]
         return conventions.labels_of(variable) | ({"units": "degrees"} if self._is_radians(name) else {})
 
-    def present(self) -> NDArray[np.bool_] | None:
-        seen = np.zeros(math.prod(self.grid), bool)
-        for name in self._on_grid():
-            seen |= ~np.isnan(self._column(name, dict.fromkeys(self.other_dimensions(name), 0)))
-            if seen.all():
-                return None
-        return seen if seen.any() else None
+    def layers(self) -> Iterator[Floats]:
+        return (self._column(name, dict.fromkeys(self.other_dimensions(name), 0)) for name in self._on_grid())
 
     def areas(self) -> Floats | None:
         words = self.file.variables[self.main].says("cell_measures").split() if self.main else []
@@ -222,8 +219,11 @@ class GriddedFile(Columns):
         for name in coordinates.wanted():
             if name in self.file.sizes and name not in self.file.variables and not coordinates.or_usual:
                 self._count_along(name)
+        taken = [
+            found for name in (self.main, coordinates.time, coordinates.height) if name and (found := self.lookup(name))
+        ]
         with holding_warnings():
-            return coordinate_names(self, coordinates, [self.main] if self.main and not self.usual else [])
+            return coordinate_names(self, coordinates, taken)
 
     def _count_along(self, axis: str) -> None:
         require_plausible_size(self.path, [self.file.sizes[axis]])

@@ -97,6 +97,8 @@ def require_ascii_grid(path: PathLike, sites: Sites, fields: int) -> Placement:
         raise InputError(f"{path}: an ESRI ASCII grid holds one field, and there are {images:,}. Write .tif or .nc.")
     if placement.transform[1] or placement.transform[3]:
         raise InputError(f"{path}: an ESRI ASCII grid cannot be turned against the axes. Write .tif or .nc.")
+    if as_path(path).with_suffix(".shp").exists():
+        raise InputError(f"Cannot write {path}: its .prj would replace that of the shapefile. Choose another name.")
     return placement
 
 

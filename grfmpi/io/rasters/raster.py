@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
@@ -45,7 +44,7 @@ class Raster(Columns):
         self.chart = Chart(grid=NodeGrid(dimensions, self.grid, dict(zip(axes, (x, y), strict=True))), crs=crs)
         self.usual = {geographic: axes}
         stem = as_path(self.path).name.partition(".")[0]
-        self._untitled = len(titles) == 1 and not titles[0]
+        self._untitled = len(titles) == 1 and bool(re.fullmatch(r"(?i)((band|layer|lyr)[ _.]?1?)?", titles[0] or ""))
         titles = [stem] if self._untitled else titles
         self._bands = {
             title if title and titles.count(title) == 1 and title not in axes else f"band_{band}": band
@@ -92,13 +91,8 @@ class Raster(Columns):
     def fields(self) -> list[str]:
         return list(self._bands)
 
-    def present(self) -> NDArray[np.bool_] | None:
-        seen = np.zeros(self.grid, bool)
-        for number in self._bands.values():
-            seen |= ~np.isnan(self.band(number))
-            if seen.all():
-                return None
-        return seen.ravel() if seen.any() else None
+    def layers(self) -> Iterator[Floats]:
+        return map(self.numbers, self._bands)
 
     def _band_called(self, name: str) -> str | None:
         number = re.fullmatch(r"(?i)(?:band[_ ]?)?(\d{1,5})", name)

@@ -4,10 +4,9 @@ import difflib
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Floats
@@ -81,9 +80,9 @@ class Columns(ABC):
         unit = re.search(r"\S\s+[(\[](.{1,20})[)\]]$|\S\s*,\s+(\S{1,12})$", name)
         return {"long_name": name[: unit.start() + 1], "units": unit[1] or unit[2]} if unit else {}
 
-    def present(self) -> NDArray[np.bool_] | None:
-        """The rows of a grid where the file has any value, or None for all."""
-        return None
+    def layers(self) -> Iterator[Floats]:
+        """One field of each variable on a grid. Their common gaps are its mask."""
+        return iter(())
 
     def areas(self) -> Floats | None:
         """The area of each of a grid's cells, if the file states it."""

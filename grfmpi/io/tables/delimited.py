@@ -35,7 +35,8 @@ class Table(CellColumns):
     def _read(self, lines: list[str], wanted: Sequence[str], delimiters: str = DELIMITERS) -> None:
         if not any(line.strip(BLANK) for line in lines):
             raise InputError(f"{self.path} is empty.")
-        header = gslib_header(lines, self.path) or find_header(lines, wanted, delimiters)
+        header = gslib_header(lines, self.path) if " " in delimiters else None
+        header = header or find_header(lines, wanted, delimiters)
         self.names, self._delimiter, self._is_gslib = header.names, header.delimiter, header.is_gslib
         if header.is_gslib:
             self.content = "GSLIB table"
