@@ -79,6 +79,8 @@ def accuracy(report: Mapping[str, Any]) -> str:
     if "error_by_level" in report:
         return f" Covariance: estimated, with statistical error {report['error']:.1e}."
     parts = [f"measured error {report['error']:.1e}"] if report.get("error") else []
+    if report.get("distortion"):
+        parts.append(f"distortion {report['distortion']:.2g}")
     if report.get("variance_rms_error"):
         parts.append(f"variances within {report['variance_error']:.1%} ({report['variance_rms_error']:.1%} rms)")
     if report.get("nnz_per_row") is not None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, warn
+from grfmpi.covariance.distortion import distortion_limit, warn_of_distortion
 from grfmpi.covariance.measure import Measurement, column_error
 from grfmpi.covariance.wavelet import WaveletCovariance
 from grfmpi.domains.curve import Path, level_of, path_of
@@ -15,6 +16,7 @@ from grfmpi.domains.domain import Domain
 from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.linalg.spectrum import extreme_eigenvalues
 from grfmpi.methods.splines.basis import SplineBasis
+from grfmpi.methods.splines.distortion import CurveProbes
 from grfmpi.methods.splines.entries import exact_column
 from grfmpi.methods.splines.kink import as_domain
 from grfmpi.methods.splines.matrix import Cut, TaperedMatrix, surviving_shares
@@ -45,6 +47,7 @@ class _Result(NamedTuple):
     measured: Measurement
     spectrum: tuple[float, float]
     cut: Cut
+    distortion: float  # NaN where the error is too large
 
     def is_definite(self) -> bool:
         """Whether the lowest eigenvalue stands clear of rounding, and of what the threshold can move."""
@@ -67,19 +70,27 @@ def compress_on_curve(
     with watch.stage("wavelets"), together(comm):
         path = path_of(domain)
         taper = _first_taper(model, path, level_of(domain), wavelets)
-    errors = []
+    errors, best = [], None
     for effort in range(len(_WIDENINGS)):
         attempt = _Attempt(model, path, taper, effort, comm, watch)
         result = attempt.result(Cut()) if tol is None else attempt.sparsest_within(tol)
+        if best is not None and not (result.meets(tol or 1) and result.distortion < best[1].distortion / 1.5):
+            break
         if tol is None or result.meets(tol):
-            _warn_of_limits(attempt.matrix, result, tol)
-            return WaveletCovariance(domain, result.wavelets, result.whitened, model, attempt.report(result, tol))
+            best = attempt, result
+            if tol is None or result.distortion <= distortion_limit(tol) or attempt.matrix.is_full:
+                break
+            continue
         errors.append(result.measured.error)
         # With the full pattern, or down at rounding, only an error that still falls gives hope.
         exhausted = attempt.matrix.is_full or tol < result.measured.bound < _ROUNDING
         if exhausted and effort and errors[-1] > errors[-2] / 2:
             break
-    raise InputError(_failure(result, tol))
+    if best is None:
+        raise InputError(_failure(result, tol or 1))
+    attempt, result = best
+    _warn_of_limits(attempt.matrix, result, tol)
+    return WaveletCovariance(domain, result.wavelets, result.whitened, model, attempt.report(result, tol))
 
 
 def _first_taper(model: Model, path: Path, level: int, wavelets: object) -> Taper:
@@ -128,6 +139,9 @@ class _Attempt:
         with watch.stage("check"), together(comm):
             self._exact = Quadrature(model, path, basis, level + 1, order + 1)
             self._exact_masses = self._exact.masses()
+        with watch.stage("check"):
+            resolved = replace(basis, level=self.matrix.resolved.bit_length() - 1)
+            self._probes = CurveProbes(self._exact, resolved, self.matrix.layout)
         self._columns: dict[int, Floats] = {}
 
     def sparsest_within(self, tol: float) -> _Result:
@@ -148,7 +162,7 @@ class _Attempt:
             # Powers of two, so that rounding on other ranks cannot move the cut.
             threshold, budget = (2.0 ** math.floor(math.log2(value)) for value in (threshold, budget))
             result = self.result(Cut(threshold, budget, jitter), tol)
-            if result.meets(tol):
+            if result.meets(tol) and result.distortion <= distortion_limit(tol):
                 return result
             uncut = uncut or self.result(Cut(jitter=jitter), tol)
             if not uncut.meets(tol):
@@ -172,7 +186,10 @@ class _Attempt:
                 lambda nodes: self._exact_columns(nodes, wavelets.points) / unit,
             )
             spectrum = extreme_eigenvalues(whitened) if measured.bound <= tol else (math.nan, math.nan)
-        return _Result(wavelets, whitened, measured, spectrum, cut)
+            distortion = math.nan
+            if measured.bound <= tol:
+                distortion = self._probes.distortion(whitened, wavelets.scales, self.matrix.variances)
+        return _Result(wavelets, whitened, measured, spectrum, cut, distortion)
 
     def _exact_columns(self, nodes: Indices, points: Layout) -> Floats:
         own, masses = range(points.start, points.start + points.local_size), self._exact_masses
@@ -187,6 +204,7 @@ class _Attempt:
         figures = {
             "tol": tol,
             "error": result.measured.error,
+            "distortion": result.distortion,
             "whitened_error": whitened_error,
             "spectrum": list(result.spectrum),
             "wavelets": [basis.order, basis.moments],
@@ -201,6 +219,8 @@ class _Attempt:
 
 
 def _warn_of_limits(matrix: TaperedMatrix, result: _Result, tol: float | None) -> None:
+    if tol is not None:
+        warn_of_distortion(result.distortion, tol, "Take wavelets with more vanishing moments, or a lower level.")
     if matrix.resolved < matrix.layout.size:
         level = matrix.resolved.bit_length() - 1
         warn(
