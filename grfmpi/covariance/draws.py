@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from grfmpi.base.arrays import Floats
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import whole_number
+from grfmpi.base.compiled import compiled
 from grfmpi.base.reports import Figures
 from grfmpi.parallel.errors import together
+from grfmpi.parallel.exchange import concatenate_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.memory import require_memory
 from grfmpi.parallel.monitor import Stopwatch, progress, resources_used
@@ -15,6 +17,8 @@ from grfmpi.parallel.streams import agreed_seed
 
 Draw = Callable[[int, int, int], Floats]
 """Maps (seed, first, count) to a block of those samples. Collective."""
+
+_STRIP = 128
 
 
 def block_width(layout: Layout) -> int:
@@ -55,6 +59,24 @@ class Draws:
         require_memory(layout.comm, 8.0 * count * length, f"Holding {count:,} samples", advice)
         samples, done = np.empty((count, length)), 0
         for block in self.blocks(count, seed, first):
-            samples[done : done + len(block)] = block if local else layout.gather(block.T).T
+            rows, places = block.T, np.arange(length)
+            if not local:
+                rows, places = concatenate_over_ranks(layout.comm, rows), layout.position_of
+            _transpose_rows(np.ascontiguousarray(rows), places, samples[done : done + len(block)])
             done += len(block)
         return samples
+
+
+@compiled
+def _transpose_rows(rows: Floats, places: Indices, result: Floats) -> None:
+    """result = rows[places]', in strips that stay in the cache."""
+    strip = np.empty((_STRIP, rows.shape[1]))
+    for start in range(0, len(places), _STRIP):
+        count = min(_STRIP, len(places) - start)
+        for i in range(count):
+            place = np.uint64(places[start + i])
+            for column in range(rows.shape[1]):
+                strip[i, column] = rows[place, column]
+        for column in range(rows.shape[1]):
+            for i in range(count):
+                result[column, np.uint64(start + i)] = strip[i, column]
