@@ -108,6 +108,9 @@ def test_a_projected_grid_in_kilometres_passes_through_a_stored_covariance(grfmp
     assert bounds == (-500, -500, 4500, 3500) and crs.to_dict()["lon_0"] == -100
     assert seen_by_gdal("a.nc")[:2] == seen_by_gdal("netcdf:in.nc:rain")[:2]
     assert "20 points" in grfmpi("sample --domain in.nc --mask none -o a.h5")
+    Path("obs.csv").write_text("lon,lat,v\n-100,42.5,7\n-99.96,42.52,1\n")  # the first lies at the origin
+    assert "converted" in grfmpi("krige obs.csv --value v --radius 6371 --length 2 --at in.nc -o b.tif")
+    assert seen_by_gdal("b.tif")[0] == bounds and seen_by_gdal("b.tif")[2][0, 3, 0] == pytest.approx(7)
 
 
 def test_a_table_on_a_lattice_across_the_date_line_becomes_a_grid(grfmpi, write):

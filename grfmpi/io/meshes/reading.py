@@ -42,18 +42,17 @@ _HEADER_ENDS = {".ply": rb"^\s*end_header", ".off": rb"^\s*\d"}
 def read_mesh(path: PathLike) -> Domain:
     """The vertices of a mesh file, in the file's order, with its cells as triangles or tetrahedra. Not collective.
 
-        A file with no cells gives scattered points. If all vertices have one z, they get two coordinates.
+    A file with no cells gives scattered points. If all vertices have one z, they get two coordinates.
 
-        Args:
-            path: a file in any format that meshio reads, or VTK's polygonal data, as its extension says.
+    Args:
+        path: a file in any format that meshio reads, or VTK's polygonal data, as its extension says.
 
-        Example:
-            >>> from dataclasses import replace
-    from pathlib import Path
-            >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 2 0 0\\nv 2 1 0\\nv 0 1 0\\nf 1 2 3 4\\n")
-            >>> domain = grfmpi.read_mesh("square.obj")
-            >>> len(domain), len(domain.triangles), round(float(domain.weights.sum()), 6)
-            (4, 2, 2.0)
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("square.obj").write_text("v 0 0 0\\nv 2 0 0\\nv 2 1 0\\nv 0 1 0\\nf 1 2 3 4\\n")
+        >>> domain = grfmpi.read_mesh("square.obj")
+        >>> domain.points.shape, len(domain.triangles), round(float(domain.weights.sum()), 6)
+        ((4, 2), 2, 2.0)
     """
     return MeshFile(path).domain
 

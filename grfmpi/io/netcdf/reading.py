@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,8 @@ class GriddedFile(Columns):
         self.main = self._main_variable(data, coordinates)
         conventions.complete_coordinates(self.file, self.main)
         self._list_names()
+        mapping = conventions.mapping_of(self.file, self.main)
+        self.chart = Chart(crs=str(mapping.get("crs_wkt") or mapping.get("spatial_ref") or ""), mapping=mapping)
         names, geographic = self._coordinates(coordinates)
         self._angles = {*(names if geographic else ()), *self.usual.get(True, ())}
         self._select(coordinates)
@@ -295,17 +298,15 @@ class GriddedFile(Columns):
             if not file.variables[name].is_text and set(self._spans(name)) <= set(self._space):
                 arrays[name] = _arranged(*self._part(name, {}), self._space)
         shape = tuple(file.sizes.get(axis, 1) for axis in self._space)
-        mapping = conventions.mapping_of(file, self.main)
         stations = None
         if self.is_ours and (
             stored := [one for one, it in file.variables.items() if it.location.startswith("observations/")]
         ):
             stations = np.column_stack([file.read(name)[0] for name in stored])
-        return Chart(
+        return replace(
+            self.chart,
             grid=NodeGrid(tuple(self._space), shape, arrays),
             labels={name: self.labels(name) for name in arrays},
-            crs=str(mapping.get("crs_wkt") or mapping.get("spatial_ref") or ""),
-            mapping=mapping,
             stations=stations,
         )
 
