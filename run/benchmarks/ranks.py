@@ -13,16 +13,15 @@ import re, sys, threading, time
 from pathlib import Path
 from grfmpi.cli.main import main
 
-def megabytes(file, key):
-    return int(re.search(key + r":\\s*(\\d+)", Path(file).read_text())[1]) * 1024 / 1e6
-
 def watch():
     while True:
-        peaks[0] = max(peaks[0], megabytes("/proc/self/status", "RssAnon"))
-        peaks[1] = max(peaks[1], megabytes("/proc/meminfo", "Shmem") - shared_before)
-        time.sleep(0.005)
+        own = int(re.search(r"RssAnon:\\s*(\\d+)", Path("/proc/self/status").read_text())[1]) * 1024
+        mapped = [line.split()[0].split("-") for line in open("/proc/self/maps") if "memfd:grfmpi" in line]
+        shared = sum(int(end, 16) - int(start, 16) for start, end in mapped)
+        peaks[:] = max(peaks[0], own / 1e6), max(peaks[1], shared / 1e6)
+        time.sleep(0.02)
 
-peaks, shared_before = [0.0, 0.0], megabytes("/proc/meminfo", "Shmem")
+peaks = [0.0, 0.0]
 threading.Thread(target=watch, daemon=True).start()
 status = main(sys.argv[1:])
 from mpi4py.MPI import COMM_WORLD, MAX
@@ -41,8 +40,15 @@ def rows(quick: bool) -> Iterator[Row]:
             options = ("--domain", f"sphere:{level}", "--samples", 16, "-o", Path(folder, "field.h5"), "--report", file)
             own, shared = map(float, timed_python(ranks, "-c", _WATCHED, "sample", *options)[1].split()[-2:])
             report = json.loads(file.read_text())
-        entries = report["nnz_by_rank"]
+        numbers, flops = report["numbers_by_rank"], report["flops_by_rank"]
         held = f"{own:.0f} MB per rank, and {shared:.0f} MB shared"
         sent = f"{max(report['sent_bytes_by_rank']) / 1e6:.1f} MB sent in {max(report['messages_by_rank']):,} messages"
-        balance = f"{max(entries):,} nonzeros, {max(entries) * ranks / sum(entries):.3f} of their mean"
-        yield Row(f"sphere:{level}, {ranks} rank(s)", f"{held}; {sent}", "", balance, f"error {report['error']:.1e}")
+        balance = (
+            f"{max(numbers):,} numbers of T, {max(numbers) * ranks / sum(numbers):.3f} of their mean; "
+            f"{max(flops) / 1e9:.2f} Gflop, {max(flops) * ranks / sum(flops):.3f} of their mean"
+        )
+        accuracy = (
+            f"error {report['error']:.1e}, distortion {report['distortion']:.3f}; "
+            f"R has {report['nnz_per_row']:.2f} nonzeros per row, and a sample takes {report['iterations']} product(s)"
+        )
+        yield Row(f"sphere:{level}, {ranks} rank(s)", f"{held}; {sent}", "", balance, accuracy)

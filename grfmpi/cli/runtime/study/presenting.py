@@ -20,7 +20,7 @@ _CURVES = {
     "total": "seconds, whole command",
     "efficiency": "efficiency",
     "peak_mb": "peak memory of a rank, MB",
-    "balance": "most nonzeros on a rank / mean",
+    "balance": "most numbers on a rank / mean",
     "sent_mb": "most sent by a rank, MB",
 }
 

@@ -17,7 +17,7 @@ class Row:
         series: the runs that are compared with each other share it.
         seconds: by stage; the last stage is all that the others leave of `total`, such as start-up.
         efficiency: work per second and rank, over that of the series' first run.
-        balance: the most nonzeros of R on a rank, over their mean; None where there is no R.
+        balance: the most numbers of T and R on a rank, over their mean; None where the report counts none.
     """
 
     series: str
@@ -39,13 +39,18 @@ class Row:
         return self.ranks > self.cores
 
 
+def _numbers_by_rank(report: Mapping[str, Any]) -> list[int]:
+    counted = filter(None, (report.get("numbers_by_rank"), report["nnz_by_rank"]))
+    return [sum(counts) for counts in zip(*counted, strict=True)]
+
+
 def rows_of(reports: Mapping[Trial, Mapping[str, Any]], weak: bool) -> list[Row]:
     """A row for each report. They must come with rising ranks within each series."""
     stages = list(dict.fromkeys(stage for report in reports.values() for stage in report["seconds"]))
     first_rate: dict[str, float] = {}
     rows = []
     for trial, report in reports.items():
-        series, total, entries = "" if weak else trial.domain, report["total_seconds"], report["nnz_by_rank"]
+        series, total, entries = "" if weak else trial.domain, report["total_seconds"], _numbers_by_rank(report)
         rate = report["points"] / (report["ranks"] * total)
         seconds = {stage: report["seconds"].get(stage, 0.0) for stage in stages}
         rows.append(
