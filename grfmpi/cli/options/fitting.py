@@ -163,6 +163,9 @@ def fit_as_settings(settings: FitOptions, observations: Observations, result: Fi
         keys["radius"] = sites.domain.radius
     keys |= {"trend": settings.trend} if settings.mean is None else {"mean": settings.mean}
     keys |= {name: settings[name] for name in ("time", "height", "covariates", "noise", "transform") if settings[name]}
+    keys |= {name: settings[name] for name in ("missing", "crs") if settings[name]}
+    if settings.select:
+        keys["select"] = [f"{name}={step}" for name, step in settings.select.items()]
     terms = [
         {name.replace("_", "-"): value for name, value in term.description().items()}
         for term in components_of(result.model)
