@@ -13,7 +13,10 @@ from grfmpi.covariance.modes import Modes
 RESULTS = [grfmpi.Covariance, Modes]  # users get these, and never make one
 CALLS = [getattr(grfmpi, name) for name in grfmpi.__all__ if name not in ("Covariance", "FieldWarning")]
 METHODS = [
-    *(getattr(grfmpi.Covariance, name) for name in ("apply", "sample", "modes", "save")),
+    *(
+        getattr(grfmpi.Covariance, name)
+        for name in ("apply", "root", "root_transpose", "solve", "logdet", "sample", "modes", "save")
+    ),
     Modes.sample,
     grfmpi.WhittleMatern.from_matern,
 ]

@@ -21,6 +21,7 @@ EXPECTED = {
         [True, approx(0, abs=3), True],
     ),
     "fit_and_krige": ("[np.ravel(fitted.model.length)[0], fitted.nugget]", approx([0.8, 0.09], rel=0.35)),
+    "inverse_problem": ("[error, optimiser.getConvergedReason() > 0]", [approx(0.1, abs=0.05), True]),
     "karhunen_loeve": ("variance / modes.share", approx(1, abs=0.04)),
     "knot": ("field.std()", approx(1, abs=0.15)),
     "ordinary_kriging": ("coverage", approx(0.95, abs=0.04)),
@@ -46,6 +47,15 @@ def test_the_meuse_study_has_the_scores_of_dense_leave_one_out(public_data, monk
     monkeypatch.setattr("sys.argv", ["meuse.py", str(public_data / "files" / "meuse.txt")])
     logs = runpy.run_path(str(FOLDER / "meuse.py"))["logs"]
     assert [logs["rmse"], logs["mae"]] == approx([0.38917, 0.28983], abs=1e-5)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("name", ["darcy", "inverse_problem"])
+def test_the_solvers_find_theirs_on_several_ranks(name, comm):
+    if comm.size == 1:
+        pytest.skip("the test above covers one rank")
+    expression, expected = EXPECTED[name]
+    assert eval(expression, runpy.run_path(str(FOLDER / f"{name}.py")) | {"np": np}) == expected
 
 
 def test_every_program_is_tested_and_listed():

@@ -27,39 +27,39 @@ class CovarianceOperator(ABC):
         self._noise_rows: dict[tuple[int, ...], UserRows] = {}
 
     @property
+    @abstractmethod
     def noise_layout(self) -> Layout:
         """That of S's columns. Their indices do not depend on the ranks."""
-        raise NotImplementedError
 
     @property
+    @abstractmethod
     def distinct_points(self) -> int:
         """K's rank: points that always have the same value count once."""
-        raise NotImplementedError
 
     @property
+    @abstractmethod
     def root_error(self) -> float:
         """The most by which S S' is off K, relative to K, in any direction."""
-        raise NotImplementedError
 
     @abstractmethod
     def multiply(self, block: Floats) -> Floats:
         """K times a block in `layout`."""
 
+    @abstractmethod
     def multiply_root(self, noise: Floats) -> Floats:
         """S times a block in `noise_layout`."""
-        raise NotImplementedError
 
+    @abstractmethod
     def multiply_root_transpose(self, block: Floats) -> Floats:
         """S' times a block in `layout`."""
-        raise NotImplementedError
 
+    @abstractmethod
     def multiply_inverse(self, block: Floats) -> Floats:
         """A solution x of K x = block, for a block in K's range. It is linear and symmetric."""
-        raise NotImplementedError
 
+    @abstractmethod
     def log_determinant(self, tolerance: float) -> LogDeterminant:
         """That of K on the distinct points, aiming at an error of `tolerance` per point."""
-        raise NotImplementedError
 
     def onto_range(self, block: Floats) -> Floats:
         """A projection on K's range, which gives repeated points one value."""

@@ -46,6 +46,10 @@ class Wavelets(ABC):
         """inv(T)' values."""
 
     @abstractmethod
+    def log_determinant(self) -> float:
+        """log |det T|, on the distinct points."""
+
+    @abstractmethod
     def store(self, record: Record) -> None:
         """Add to `record` what rebuilds T on any number of ranks."""
 

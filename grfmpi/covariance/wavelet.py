@@ -12,15 +12,18 @@ from grfmpi.covariance.transform import Wavelets
 from grfmpi.domains.domain import Domain
 from grfmpi.linalg.cholesky import cholesky_factor
 from grfmpi.linalg.contour import SquareRoot
+from grfmpi.linalg.krylov import LogDeterminant, inverse_by_ksp, trace_of_log
 from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on
 from grfmpi.parallel.errors import together
+from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import Stopwatch, progress, resources_used
 from grfmpi.parallel.stack import PETSc
 from grfmpi.parallel.streams import white_noise
 
 _ROOT_TOLERANCE = 1e-4
+_INVERSE_TOLERANCE = 1e-11  # T' magnifies it by the root of K's condition
 
 
 class WaveletCovariance(Covariance):
@@ -46,12 +49,50 @@ class WaveletCovariance(Covariance):
     def multiply(self, block: Floats) -> Floats:
         return self.wavelets.inverse(self.whitened.times(self.wavelets.inverse_transpose(block)))
 
+    @property
+    def noise_layout(self) -> Layout:
+        return self.wavelets.rows
+
+    @property
+    def distinct_points(self) -> int:
+        return self.wavelets.rows.size
+
+    @property
+    def root_error(self) -> float:
+        return 2 * min(_ROOT_TOLERANCE, (self.figures.get("tol") or 1) / 10)
+
+    def multiply_root(self, noise: Floats) -> Floats:
+        return self.wavelets.inverse(self._root.times(noise))
+
+    def multiply_root_transpose(self, block: Floats) -> Floats:
+        return self._root.times(self.wavelets.inverse_transpose(block))
+
+    def onto_range(self, block: Floats) -> Floats:
+        return self.wavelets.inverse(self.wavelets.forward(block))
+
+    def multiply_inverse(self, block: Floats) -> Floats:
+        self._require_definite()
+        wavelets = self.wavelets
+        solved = inverse_by_ksp(wavelets.rows, self.whitened.petsc, wavelets.forward(block), _INVERSE_TOLERANCE)
+        return wavelets.forward_transpose(solved)
+
+    def log_determinant(self, tolerance: float) -> LogDeterminant:
+        self._require_definite()
+        value, error = trace_of_log(self.wavelets.rows, self.whitened.times, tolerance)
+        return LogDeterminant(value - 2 * self.wavelets.log_determinant(), error)
+
+    def _require_definite(self) -> None:
+        if (low := self.figures["spectrum"][0]) <= 0:
+            raise InputError(
+                f"This covariance is not positive definite (R has an eigenvalue below {low:.2g}), so it has no root, "
+                "inverse or log-determinant. If it is a raw estimate, estimate it again with the repair."
+            )
+
     @cached_property
     def _root(self) -> SquareRoot:
+        self._require_definite()
         low, high = self.figures["spectrum"]
-        if low <= 0:
-            raise InputError(f"This covariance is not positive definite (R has an eigenvalue below {low:.2g}).")
-        return SquareRoot(self.whitened, (low, high), min(_ROOT_TOLERANCE, (self.figures.get("tol") or 1) / 10))
+        return SquareRoot(self.whitened, (low, high), self.root_error / 2)
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
         coefficients = self._root.times(white_noise(seed, self.wavelets.noise_keys, first, count))

@@ -62,6 +62,10 @@ class Triangular:
         add_product(rows.indptr, rows.indices, rows.data, extended, product := np.zeros(extended.shape))
         return product if len(own) == len(product) else product.take(own, axis=0)
 
+    def log_determinant(self) -> float:
+        """That of its absolute value."""
+        return float(self.layout.comm.allreduce(float(np.log(np.abs(self.rows.data[self.rows.indptr[1:] - 1])).sum())))
+
     def solve(self, block: Floats) -> Floats:
         """The inverse times a block."""
         rows, solution = self._closure[0], self._extended(block, fetch=True)

@@ -39,4 +39,10 @@ class RegressedCovariance(WaveletCovariance):
         return SparseMatrix.from_entries(self.layout, (order[lower.row], order[lower.col], lower.data), mirror=True)
 
     def draw(self, seed: int, first: int, count: int) -> Floats:
-        return self.wavelets.inverse(white_noise(seed, self.wavelets.noise_keys, first, count))
+        return self.multiply_root(white_noise(seed, self.wavelets.noise_keys, first, count))
+
+    def multiply_root(self, noise: Floats) -> Floats:
+        return self.wavelets.inverse(noise)
+
+    def multiply_root_transpose(self, block: Floats) -> Floats:
+        return self.wavelets.inverse_transpose(block)

@@ -68,18 +68,22 @@ def _function_of(tensors: Floats, function: Callable[[Floats], Floats]) -> Float
     return np.asarray(vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2))
 
 
-def _evaluated(function: Callable[[Floats], ArrayLike], points: Floats) -> Floats:
-    if not len(points):
-        return np.eye(points.shape[1])
+def called_on(points: Floats, function: Callable[[Floats], Any], name: str) -> Any:
+    """The result of a user's function for the parameter `name`, whose failure must reach all ranks."""
     try:
-        result = function(points.copy())
+        return function(points.copy())
     except InputError:
         raise
     except Exception as error:
         raise InputError(
-            f"The function for diffusion failed on points of shape {points.shape} with {type(error).__name__}: {error}"
+            f"The function for {name} failed on points of shape {points.shape} with {type(error).__name__}: {error}"
         ) from error
-    return _positive_definite(result, "the value of diffusion", points)
+
+
+def _evaluated(function: Callable[[Floats], ArrayLike], points: Floats) -> Floats:
+    if not len(points):
+        return np.eye(points.shape[1])
+    return _positive_definite(called_on(points, function, "diffusion"), "the value of diffusion", points)
 
 
 def _positive_definite(given: Any, name: str, places: Floats | None = None) -> Floats:

@@ -12,6 +12,7 @@ from grfmpi.base.checks import InputError, finite_array, positive, whole_number
 from grfmpi.domains.domain import Domain
 from grfmpi.models.diffusion import (
     Tensors,
+    called_on,
     checked_diffusion,
     isotropic_coordinates,
     require_diffusion_fits,
@@ -283,14 +284,7 @@ def _positive_values(name: str, given: Any) -> Floats:
 
 def _evaluate(name: str, value: Any, points: Floats) -> Floats:
     if callable(value):
-        try:
-            result = value(points.copy())
-        except InputError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"The function for {name} failed on points of shape {points.shape} with {type(error).__name__}: {error}"
-            ) from error
+        result = called_on(points, value, name)
         value = _positive_values(name, result)
         if np.ndim(result) and len(value) != len(points):
             raise InputError(f"The function for {name} gave {len(value):,} values for {len(points):,} points.")

@@ -1,5 +1,7 @@
 """Block wavelets: what is left of a block's values after their kriging from earlier points, whitened."""
 
+import numpy as np
+
 from grfmpi.base.arrays import Entries, Floats, Indices
 from grfmpi.base.record import Record
 from grfmpi.linalg.staged import BlockTriangular
@@ -46,6 +48,9 @@ class BlockWavelets(LiftedWavelets):
     def to_blocks(self, coefficients: Floats) -> Floats:
         """The reverse of `from_blocks`."""
         return coefficients if self._moves is None else self._moves[1].fetch(coefficients)
+
+    def log_determinant(self) -> float:
+        return -float(self.rows.comm.allreduce(float(np.log(self.transform.panels.diagonal()).sum())))
 
     def forward(self, values: Floats) -> Floats:
         return self.from_blocks(self.transform.times(self._distinct(values)))

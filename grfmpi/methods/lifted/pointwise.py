@@ -32,6 +32,9 @@ class PointWavelets(LiftedWavelets):
         rows = np.repeat(self.rows.owned.astype(stencils.indices.dtype), np.diff(stencils.indptr))
         record.put_entries("T", (rows, stencils.indices, stencils.data))
 
+    def log_determinant(self) -> float:
+        return self.transform.log_determinant()
+
     def forward(self, values: Floats) -> Floats:
         return self.transform.matrix.times(self._distinct(values))
 

@@ -227,7 +227,7 @@ def compress_by_elements(model: WhittleMatern, domain: Domain, tol: float, comm:
     if model.variance is not None:
         with watch.stage("variance"):
             diagonal, figures["variance_error"], rms_error = covariance.find_variances()
-            figures |= {"variance_rms_error": rms_error} if rms_error else {}
+            figures |= {"variance_rms_error": rms_error, "distortion": None} if rms_error else {}
             covariance.scale = np.sqrt(model.variance / diagonal)
     covariance.figures.note(make_report(comm, len(domain), watch, **covariance.figures, **figures))
     return covariance
@@ -247,6 +247,7 @@ def _measure(covariance: ElementCovariance, tol: float) -> Report:
         )
     return {
         "error": error,
+        "distortion": error,
         "rational_error": rational_error,
         "solver_error": solver_error,
         "solves_per_sample": len(root_rule.shifts) + root_rule.whole,

@@ -177,7 +177,8 @@ def compress_by_quadrature(model: WhittleMatern, domain: Domain, tol: float | No
         spectrum = list(extreme_eigenvalues(matrices[0].matrix))
     by_rank = comm.allgather(sum(part.matrix.local_nnz for part in matrices))
     figures = {"error": measured.error + solver_error, "spectrum": spectrum, "iterations": cut.solver.iterations}
-    figures |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / len(domain), "wavelets": [2, 2]}
+    figures |= {"nnz_by_rank": by_rank, "nnz_per_row": sum(by_rank) / len(domain)}
+    figures |= {"wavelets": [2, 2], "distortion": None}
     cut.figures.note(make_report(comm, len(domain), watch, tol=tol, **figures))
     return cut
 

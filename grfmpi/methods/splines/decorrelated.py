@@ -35,9 +35,7 @@ class DecorrelatedSplines(Wavelets):
         record.put_entries("L", (np.repeat(self.rows.owned, np.diff(factor.indptr)), factor.indices, factor.data))
 
     def log_determinant(self) -> float:
-        factor = self.transform.rows
-        own = float(np.log(np.abs(factor.data[factor.indptr[1:] - 1])).sum())
-        return self.splines.log_determinant() + float(self.rows.comm.allreduce(own))
+        return self.splines.log_determinant() + self.transform.log_determinant()
 
     def forward(self, values: Floats) -> Floats:
         return self.transform.times(self.splines.forward(values))

@@ -5,7 +5,7 @@ import pytest
 from dense import kriging, matern_of, matrix_of, relative_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 from surfaces import block_of_tetrahedra, dense_covariance, sheet
@@ -156,6 +156,8 @@ def test_a_graph_agrees_with_dense_algebra(beta, tol, shared_path):
     weights, kappa = random_graph(150), np.linspace(0.3, 1, 150)
     cov = grfmpi.compress(WhittleMatern(kappa, beta), grfmpi.graph(weights), tol=tol)
     assert relative_error(matrix_of(cov), graph_covariance(weights, kappa, beta)) <= cov.report["error"] + 1e-11 <= tol
+    ratios = linalg.eigvalsh(matrix_of(cov), graph_covariance(weights, kappa, beta))
+    assert np.abs(ratios - 1).max() <= cov.report["distortion"] + 1e-11
     cov.save(shared_path / "cov.h5")
     loaded = grfmpi.load(shared_path / "cov.h5")
     alone = grfmpi.compress(WhittleMatern(kappa, beta), loaded.domain, tol=tol, comm=MPI.COMM_SELF)
