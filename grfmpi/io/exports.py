@@ -9,6 +9,7 @@ from typing import Any
 from grfmpi.base.arrays import Floats
 from grfmpi.io.sites import Sites
 
+UNNAMED = "a random field"
 _IN_WORDS = {"mean": "kriged", "sd": "standard deviation of", "sample": "samples of", "mode": "modes of"}
 
 
@@ -49,7 +50,7 @@ def each_field(fields: Mapping[str, Any]) -> Iterator[Floats]:
 def field_labels(name: str, sites: Sites) -> dict[str, str]:
     """The long_name of a field or a series, and its units if it has those of the data."""
     quantity, kind = sites.chart.quantity, re.sub(r"(?<=sample)(s|_\d+)$|(?<=mode)(s|_\d+)$", "", name)
-    what = quantity.get("long_name") or quantity.get("name") or "a random field"
+    what = quantity.get("long_name") or quantity.get("name") or UNNAMED
     words = f"{kind[1:]} quantile of" if re.fullmatch(r"q[\d.e-]+", kind) else _IN_WORDS.get(kind, f"{kind} of")
     return {"long_name": f"{words} {what}"} | (
         {"units": quantity["units"]} if "units" in quantity and kind != "mode" else {}

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from grfmpi.base.arrays import Floats
 from grfmpi.base.checks import InputError
 from grfmpi.io.archive import covariance_header
+from grfmpi.io.exports import UNNAMED
 from grfmpi.io.fields import read_fields
 from grfmpi.io.hdf5 import reading_hdf5
 from grfmpi.io.paths import PathLike, as_path, readable
@@ -67,18 +68,22 @@ def picture_of(
             panels.append(replace(whole, title=title, values=whole.values[frame.rows], sites=frame.sites))
         panels += [None] * (-len(panels) % (columns or 1))
     figure = draw_panels(panels, columns, view)
-    if (
-        (heading := sites.chart.quantity.get("long_name"))
-        and heading not in ("", *names)
-        and "a random field" not in heading
-    ):
-        figure.suptitle(heading[0].upper() + heading[1:200], parse_math=False)
+    if heading := _heading(sites, coordinates):
+        figure.suptitle(heading, parse_math=False)
     return figure
 
 
 def save_picture(figure: Figure, file: Path, name: PathLike) -> None:
     """Write `file` in the format that the extension of `name` picks."""
     figure.savefig(file, format=as_path(name).suffix.lower()[1:], dpi=130, bbox_inches="tight")
+
+
+def _heading(sites: Sites, coordinates: Coordinates) -> str:
+    """What the fields are, unless their titles say as much, and which step was selected."""
+    what = str(sites.chart.quantity.get("long_name", ""))[:200]
+    what = "" if what in sites.data or what.endswith(UNNAMED) else what[:1].upper() + what[1:]
+    steps = [f"{name} = {step}" for name, step in coordinates.select.items() if name in sites.selected]
+    return ", ".join(filter(None, [what, *steps]))
 
 
 def _panel(name: str, sites: Sites) -> Panel:

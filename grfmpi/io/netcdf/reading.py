@@ -215,7 +215,8 @@ class GriddedFile(Columns):
         except InputError:
             if not coordinates.names or not all(self.find([name]) for name in coordinates.names):
                 raise
-        if len(self.usual) == 2 and coordinates.geographic is None and not self.is_ours:
+        rotated = str(self.chart.mapping.get("grid_mapping_name")).startswith("rotated")
+        if len(self.usual) == 2 and coordinates.geographic is None and not self.is_ours and not rotated:
             angles, axes = (" and ".join(self.usual[True]), ",".join(self.usual[False]))
             warn(f"{self.path} has two kinds of coordinates; using {angles}. --coords {axes} names the others.")
         # A dimension with no variable counts its steps.
