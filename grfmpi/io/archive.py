@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import h5py
@@ -61,7 +62,11 @@ def read_covariance(path: PathLike, comm: Comm) -> tuple[Domain, Record]:
     split = about.get("split") or ()
     domain = replace(domain, tetrahedra=arrays.get("tetrahedra"), adjacency=_adjacency(arrays))
     domain = replace(domain, times=arrays.get("times"), heights=arrays.get("heights"), dated=about.get("dated", False))
-    domain = replace(domain, chart=stored_chart(about.get("chart"), arrays, domain.points))
+    read_chart = partial(stored_chart, about.get("chart"), arrays, domain.points)
+    # A grid's coordinates are spelt out for each point, so a machine must hold them only once.
+    domain = replace(
+        domain, chart=on_first_rank(comm, read_chart) if "grid" in about.get("chart", ()) else read_chart()
+    )
     return replace(domain, split=tuple(split) if len(split) == comm.size else None), record
 
 
