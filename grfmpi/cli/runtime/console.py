@@ -83,6 +83,8 @@ def accuracy(report: Mapping[str, Any]) -> str:
         parts.append(f"distortion {report['distortion']:.2g}")
     if report.get("variance_rms_error"):
         parts.append(f"variances within {report['variance_error']:.1%} ({report['variance_rms_error']:.1%} rms)")
-    if report.get("nnz_per_row") is not None:
-        parts.append(f"{report['nnz_per_row']:.0f} nonzeros per row")
+    if report.get("numbers_per_point"):  # block wavelets hold nearly all, and R is close to diagonal
+        parts.append(f"{report['numbers_per_point']:.0f} numbers per point")
+    elif report.get("nnz_per_row") is not None:
+        parts.append(counted(round(report["nnz_per_row"]), "nonzero") + " per row")
     return f" Covariance: {', '.join(parts)}." if parts else ""
