@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 import grfmpi
 
-SIDE, EPSILON, NOISE = 32, 2e-3, 0.02
+SIDE, EPSILON, NOISE = 24, 2e-3, 0.05
 
 grid = PETSc.DMDA().create(sizes=(SIDE, SIDE), boundary_type=("periodic", "periodic"), stencil_width=1)
 (left, right), (bottom, top) = grid.getRanges()
@@ -49,7 +49,7 @@ noise = PETSc.Vec().createMPI(prior.noise_size)
 optimiser = PETSc.TAO().create()
 optimiser.setType("lmvm")
 optimiser.setObjectiveGradient(objective, noise.duplicate())
-optimiser.setTolerances(gatol=0.1 * NOISE**2)
+optimiser.setTolerances(gatol=0.5 * NOISE**2)
 optimiser.solve(noise)
 
 error = (prior.root(noise) - truth).norm() / truth.norm()

@@ -21,7 +21,7 @@ if MPI.COMM_WORLD.rank == 0:
 MPI.COMM_WORLD.Barrier()
 
 knot = grfmpi.read_mesh("knot.obj")
-model = grfmpi.WhittleMatern.from_matern(nu=1.5, length=lambda x: 0.45 * 1.45 ** x[:, 0], variance=1.0)
+model = grfmpi.WhittleMatern.from_matern(nu=1.0, length=lambda x: 0.45 * 1.45 ** x[:, 0], variance=1.0)
 field = grfmpi.compress(model, knot).sample(seed=4)[0]
 
 # Seen from above: the highest triangles are drawn last, and the steep ones darker.

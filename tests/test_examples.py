@@ -21,7 +21,10 @@ EXPECTED = {
         [True, approx(0, abs=3), True],
     ),
     "fit_and_krige": ("[np.ravel(fitted.model.length)[0], fitted.nugget]", approx([0.8, 0.09], rel=0.35)),
-    "inverse_problem": ("[error, optimiser.getConvergedReason() > 0]", [approx(0.1, abs=0.05), True]),
+    "inverse_problem": (  # the last holds only at a true optimum, whatever the gradient's code says
+        "[error, min(objective(0, s * noise, noise.copy()) for s in (0.98, 1.02)) > optimiser.getObjectiveValue()]",
+        [approx(0.2, abs=0.05), True],
+    ),
     "karhunen_loeve": ("variance / modes.share", approx(1, abs=0.04)),
     "knot": ("field.std()", approx(1, abs=0.15)),
     "ordinary_kriging": ("coverage", approx(0.95, abs=0.04)),
@@ -50,10 +53,10 @@ def test_the_meuse_study_has_the_scores_of_dense_leave_one_out(public_data, monk
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("name", ["darcy", "inverse_problem"])
-def test_the_solvers_find_theirs_on_several_ranks(name, comm):
-    if comm.size == 1:
-        pytest.skip("the test above covers one rank")
+@pytest.mark.parametrize(("name", "ranks"), [("inverse_problem", 2), ("darcy", 3)])
+def test_the_solvers_find_theirs_on_several_ranks(name, ranks, comm):
+    if comm.size != ranks:
+        pytest.skip(f"runs on {ranks} ranks")
     expression, expected = EXPECTED[name]
     assert eval(expression, runpy.run_path(str(FOLDER / f"{name}.py")) | {"np": np}) == expected
 

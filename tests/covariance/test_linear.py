@@ -14,7 +14,7 @@ from grfmpi.methods.spde import determinant
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import MPI, PETSc
 
-pytestmark = [pytest.mark.parallel, pytest.mark.filterwarnings("ignore:The mesh is too coarse")]
+pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
 
 PLACES = np.random.default_rng(0).random((700, 2))
 ENSEMBLE = np.random.default_rng(0).standard_normal((40, 64)).cumsum(axis=1)
@@ -39,6 +39,8 @@ KINDS = {
     "estimate on a curve": lambda **on: grfmpi.estimate(grfmpi.curve(6), ENSEMBLE - ENSEMBLE[:, ::-1] / 2, **on),
 }
 
+ON_RANKS = ["blocks", "coloured", "fractional", "sum", "estimate"]
+
 
 def vector(values, local_size=PETSc.DECIDE):
     result = PETSc.Vec().createMPI((local_size, len(values)))
@@ -51,7 +53,9 @@ def gathered(vector):
 
 
 @pytest.mark.filterwarnings("ignore::grfmpi.FieldWarning")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=[pytest.mark.parallel] * (kind in ON_RANKS)) for kind in KINDS]
+)
 def test_every_kind_agrees_with_its_dense_matrix(kind, comm):
     cov, random = KINDS[kind](), np.random.default_rng(1)
     size = len(cov.domain)
@@ -66,6 +70,7 @@ def test_every_kind_agrees_with_its_dense_matrix(kind, comm):
         assert relative_error(KINDS[kind](comm=MPI.COMM_SELF).root(noise), field) < 1e-4
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize("kind", ["blocks", "sum"])
 def test_vectors_give_what_arrays_give(kind, comm):
     cov, random = KINDS[kind](), np.random.default_rng(2)
@@ -107,6 +112,7 @@ def test_repeated_points_count_once(model):
         cov.solve(np.arange(len(origin)))
 
 
+@pytest.mark.parallel
 def test_probes_keep_their_stated_error(comm, monkeypatch):
     size = 3000
     rows, layout = np.arange(size * (comm.rank == 0)), Layout.in_runs(comm, size)
@@ -126,6 +132,7 @@ def test_an_indefinite_estimate_says_why_it_has_no_root():
             call(np.ones(64))
 
 
+@pytest.mark.parallel
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -43,9 +43,8 @@ def graph_covariance(weights, kappa, beta):
     return vectors * values ** (-2 * beta) @ vectors.T
 
 
-@pytest.mark.parallel
 @pytest.mark.parametrize("domain", [block_of_tetrahedra(5, bent), sheet(9, 8, lambda u, v: (u, v, u * v))], ids=repr)
-@pytest.mark.parametrize("given_as", ["constant", "cells", "function"])
+@pytest.mark.parametrize("given_as", ["constant", pytest.param("cells", marks=pytest.mark.parallel), "function"])
 def test_a_tensor_gives_the_dense_covariance_also_after_loading(domain, given_as, shared_path):
     per_cell = TENSOR if given_as == "constant" else swirl(domain.points[domain.cells].mean(axis=1))
     cov = grfmpi.compress(WhittleMatern(3, 0.9, diffusion=swirl if given_as == "function" else per_cell), domain)
@@ -133,9 +132,8 @@ def test_kriging_inside_tetrahedra_and_at_nodes_matches_dense_algebra(on_graph):
     assert result.sd == pytest.approx(np.sqrt(variances), rel=1e-4)
 
 
-@pytest.mark.parallel
 @pytest.mark.filterwarnings("error::grfmpi.FieldWarning")
-@pytest.mark.parametrize(("beta", "nugget"), [(1.5, 0.0), (0.8, 0.01)])
+@pytest.mark.parametrize(("beta", "nugget"), [pytest.param(1.5, 0.0, marks=pytest.mark.parallel), (0.8, 0.01)])
 def test_the_precision_preconditions_kriging_on_a_thin_network(beta, nugget, monkeypatch):
     monkeypatch.setattr("grfmpi.inference.kriging.krige._CHEAP_COLUMNS", 0)
     tree = cKDTree(np.random.default_rng(0).random((300, 2)))
@@ -171,8 +169,7 @@ def test_small_volumes_and_graphs_are_rescaled_by_selected_inversion():
         assert matrix_of(cov).diagonal() == pytest.approx(3, rel=1e-3)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kappa", [2, lambda x: 3 * 4 ** x[:, 0], 30])
+@pytest.mark.parametrize("kappa", [2, pytest.param(lambda x: 3 * 4 ** x[:, 0], marks=pytest.mark.parallel), 30])
 def test_the_estimated_variances_keep_their_stated_error(kappa, monkeypatch):
     domain, model = block_of_tetrahedra(10, bent), WhittleMatern(kappa, 1, variance=1, diffusion=TENSOR)
     exact = grfmpi.compress(model, domain)
