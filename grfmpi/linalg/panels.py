@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Floats, Indices, offsets, ranges
 from grfmpi.base.compiled import compiled
-from grfmpi.linalg.tiles import tile_4_by_4, tile_4_by_16
+from grfmpi.linalg.tiles import prefetch, streaming_4_by_4, streaming_4_by_16
 
 
 @dataclass(frozen=True)
@@ -106,50 +106,56 @@ def _sweep(
     kind: int, which: Indices, blocks: Indices, pointers: Indices, columns: Indices, is_double: np.ndarray,
     starts: Indices, singles: np.ndarray, doubles: Floats, source: Floats, target: Floats,
 ) -> None:  # fmt: skip
-    widest, largest = 0, 0
+    widest = 0
     for block in which:
-        width = pointers[block + 1] - pointers[block]
-        widest, largest = max(widest, width), max(largest, width * (blocks[block, 1] - blocks[block, 0]))
-    widened, line = np.empty(largest), np.empty(widest)
-    for block in which:
+        widest = max(widest, pointers[block + 1] - pointers[block])
+    line = np.empty(widest)
+    for step, block in enumerate(which):
         rows, height = columns[pointers[block] : pointers[block + 1]], blocks[block, 1] - blocks[block, 0]
-        start, size = np.uint64(starts[block]), np.uint64(height * len(rows))
+        # A sweep would wait for memory half of the time, so each block fetches what the next one needs.
+        following = which[min(step + 1, len(which) - 1)]
+        first, start = columns[pointers[following + 1] - 1] * source.shape[1], starts[block]
+        for back in range(0, (blocks[following, 1] - blocks[following, 0]) * source.shape[1], 8):
+            prefetch(source, first - back)
+            prefetch(target, first - back)
         if is_double[block]:
-            _step(kind, doubles[start : start + size], rows, height, source, target, line)
+            _step(kind, doubles[start:], starts[following] - start, rows, height, source, target, line)
         else:
-            for entry in range(size):
-                widened[entry] = singles[start + entry]
-            _step(kind, widened[:size], rows, height, source, target, line)
+            _step(kind, singles[start:], starts[following] - start, rows, height, source, target, line)
 
 
 @compiled
-def _step(kind: int, panel: Floats, rows: Indices, height: int, source: Floats, target: Floats, line: Floats) -> None:
+def _step(
+    kind: int, panel: np.ndarray, ahead: int, rows: Indices, height: int, source: Floats, target: Floats, line: Floats
+) -> None:
+    """`ahead` is where the next panel starts, counted from this one."""
     known, width = len(rows) - height, len(rows)
     neighbours, own = rows[:known], rows[known:]
     given, wanted = source[own[0] : own[0] + height].reshape(-1), target[own[0] : own[0] + height].reshape(-1)
     if kind == 0:
         for entry in range(len(given)):
             wanted[entry] = given[entry]
-        _add_product(-1.0, panel, 0, width, source, neighbours, target, own, line)
+        _add_product(-1.0, panel, 0, width, 1, ahead, source, neighbours, target, own, line)
         _substitute(panel, known, width, 1, target, own[0], 1, height)
     elif kind == 1:
-        _substitute(panel, len(panel) - 1, -1, -width, source, own[-1], -1, height)
+        _substitute(panel, height * width - 1, -1, -width, source, own[-1], -1, height)
         for entry in range(len(given)):
             wanted[entry] += given[entry]
-        _add_transposed(-1.0, panel, 0, width, source, own, target, neighbours, line)
+        _add_product(-1.0, panel, 0, 1, width, ahead, source, own, target, neighbours, line)
     else:
         for entry in range(len(wanted)):
             wanted[entry] = 0.0
+        rest = ahead + height * known
         if kind == 2:
-            _add_product(1.0, panel, known, width, source, own, target, own, line)
-            _add_product(1.0, panel, 0, width, target, neighbours, target, own, line)
+            _add_product(1.0, panel, 0, width, 1, ahead, target, neighbours, target, own, line)
+            _add_product(1.0, panel, known, width, 1, rest, source, own, target, own, line)
         else:
-            _add_transposed(1.0, panel, 0, width, source, own, source, neighbours, line)
-            _add_transposed(1.0, panel, known, width, source, own, target, own, line)
+            _add_product(1.0, panel, 0, 1, width, ahead, source, own, source, neighbours, line)
+            _add_product(1.0, panel, known, 1, width, rest, source, own, target, own, line)
 
 
 @compiled
-def _substitute(panel: Floats, at: int, down: int, along: int, x: Floats, first: int, step: int, height: int) -> None:
+def _substitute(panel: np.ndarray, at: int, down: int, along: int, x: Floats, first: int, step: int, height: int) -> None:
     """Solve in place on the rows first, first + step, … with the lower triangle panel[at + i down + j along]."""
     for i in range(height):
         row = np.uint64(first + i * step)
@@ -164,71 +170,44 @@ def _substitute(panel: Floats, at: int, down: int, along: int, x: Floats, first:
 
 @compiled
 def _add_product(
-    sign: float,
-    panel: Floats,
-    at: int,
-    width: int,
-    x: Floats,
-    x_rows: Indices,
-    y: Floats,
-    y_rows: Indices,
-    line: Floats,
-) -> None:
-    """y[y_rows] += sign panel[:, at:] x[x_rows], for a panel of `width` columns."""
-    if x.shape[1] >= 4:
-        _add_tiles(sign, panel, at, width, 1, x, x_rows, y, y_rows)
-        return
-    for column in range(x.shape[1]):
-        for j in range(len(x_rows)):
-            line[j] = x[np.uint64(x_rows[j]), column]
-        for i in range(len(y_rows)):
-            total, start = 0.0, np.uint64(at + i * width)
-            for j in range(np.uint64(len(x_rows))):
-                total += panel[start + j] * line[j]
-            y[y_rows[i], column] += sign * total
-
-
-@compiled
-def _add_transposed(
-    sign: float,
-    panel: Floats,
-    at: int,
-    width: int,
-    x: Floats,
-    x_rows: Indices,
-    y: Floats,
-    y_rows: Indices,
-    line: Floats,
-) -> None:
-    """Like `_add_product`, with the transpose of that part of the panel."""
-    if x.shape[1] >= 4:
-        _add_tiles(sign, panel, at, 1, width, x, x_rows, y, y_rows)
-        return
-    for column in range(x.shape[1]):
-        for j in range(len(y_rows)):
-            line[j] = 0.0
-        for i in range(len(x_rows)):
-            number, start = sign * x[x_rows[i], column], np.uint64(at + i * width)
-            for j in range(np.uint64(len(y_rows))):
-                line[j] += number * panel[start + j]
-        for j in range(len(y_rows)):
-            y[np.uint64(y_rows[j]), column] += line[j]
-
-
-@compiled
-def _add_tiles(
-    sign: float, a: Floats, at: int, down: int, along: int, x: Floats, x_rows: Indices, y: Floats, y_rows: Indices
-) -> None:
+    sign: float, a: np.ndarray, at: int, down: int, along: int, ahead: int,
+    x: Floats, x_rows: Indices, y: Floats, y_rows: Indices, line: Floats,
+) -> None:  # fmt: skip
+    """y[y_rows] += sign A x[x_rows], where A[i, j] = a[at + i down + j along], and one of those steps is 1."""
     width, last, count = x.shape[1], len(y_rows) - 1, len(x_rows)
-    for i in range(0, last + 1, 4):
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        lefts, column = (at + i * down, at + j * down, at + k * down, at + m * down), 0
-        p, q, r, s = y_rows[i] * width, y_rows[j] * width, y_rows[k] * width, y_rows[m] * width
-        while column < width:
-            outs = (p + column, q + column, r + column, s + column)
-            if column + 16 <= width:
-                tile_4_by_16(y, outs, 1.0, sign, a, lefts, along, x, column, width, x_rows, 0, count)
-                column += 16
-            else:
-                tile_4_by_4(y, outs, 1.0, sign, a, lefts, along, x, column, width, x_rows, 0, count)
-                column += 4
+    if width >= 4:
+        for i in range(0, last + 1, 4):
+            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            lefts, column, soon = (at + i * down, at + j * down, at + k * down, at + m * down), 0, ahead + i * count
+            p, q, r, s = y_rows[i] * width, y_rows[j] * width, y_rows[k] * width, y_rows[m] * width
+            while column < width:
+                outs = (p + column, q + column, r + column, s + column)
+                if column + 16 <= width:
+                    streaming_4_by_16(y, outs, 1.0, sign, a, lefts, along, x, column, width, x_rows, soon, count)
+                    column += 16
+                else:
+                    streaming_4_by_4(y, outs, 1.0, sign, a, lefts, along, x, column, width, x_rows, soon, count)
+                    column += 4
+        return
+    # With few columns, the vectors run along the panel's rows instead.
+    for column in range(width):
+        if along == 1:
+            for j in range(count):
+                line[j] = x[np.uint64(x_rows[j]), column]
+            for i in range(last + 1):
+                total, row = 0.0, a[at + i * down :]
+                for j in range(0, count, 16):
+                    prefetch(a, ahead + i * count + j)
+                for j in range(count):
+                    total += row[j] * line[j]
+                y[np.uint64(y_rows[i]), column] += sign * total
+        else:
+            line[: last + 1] = 0.0
+            for j in range(count):
+                number, row = sign * x[np.uint64(x_rows[j]), column], a[at + j * along :]
+                for i in range(0, last + 1, 16):
+                    prefetch(a, ahead + j * (last + 1) + i)
+                for i in range(last + 1):
+                    line[i] += number * row[i]
+            for i in range(last + 1):
+                y[np.uint64(y_rows[i]), column] += line[i]

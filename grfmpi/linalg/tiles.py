@@ -12,7 +12,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 
-def _tile(rows: int, lanes: int) -> Any:
+def _fetch_soon(builder: Any, pointer: Any) -> None:
+    address, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
+    builder.call(function, [builder.bitcast(pointer, address), number(0), number(2), number(1)])
+
+
+def _tile(rows: int, lanes: int, ahead: bool = False) -> Any:
     @intrinsic
     def tile(
         typing_context: Any, out: Any, out_at: Any, keep: Any, sign: Any,
@@ -24,6 +31,7 @@ def _tile(rows: int, lanes: int) -> Any:
             out[out_at[i]:][:lanes] += sign * Σ a[a_at[i] + t a_step] * x[x_at + index[start + t] x_step:][:lanes]
 
         The sum runs over t < count. `a` may be in single precision. A row may be named twice.
+        A tile that looks `ahead` takes `start` for a place in `a`, from which it fetches as much as it reads.
         """
 
         def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
@@ -44,7 +52,9 @@ def _tile(rows: int, lanes: int) -> Any:
 
             sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(rows)]
             with cgutils.for_range(builder, count) as loop:
-                row = builder.load(builder.gep(index, [builder.add(start, loop.index)]))
+                if ahead:
+                    _fetch_soon(builder, builder.gep(a, [builder.add(start, builder.mul(loop.index, start.type(rows)))]))
+                row = builder.load(builder.gep(index, [loop.index if ahead else builder.add(start, loop.index)]))
                 row = context.cast(builder, row, signature.args[10].dtype, types.intp)
                 factor = builder.load(lanes_at(x, builder.add(x_at, builder.mul(row, x_step))), align=8)
                 for total, offset in zip(sums, a_at, strict=True):
@@ -77,5 +87,19 @@ def _copy_16(typing_context: Any, out: Any, out_at: Any, x: Any, x_at: Any) -> A
     return types.void(out, types.intp, x, types.intp), generate
 
 
+@intrinsic
+def _prefetch(typing_context: Any, array: Any, at: Any) -> Any:
+    """Start to bring the flat array's entry `at`, which need not exist, into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, given[0]).data
+        _fetch_soon(builder, builder.gep(data, [given[1]]))
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
+prefetch: Any = _prefetch
 copy_16: Any = _copy_16
-tile_4_by_16, tile_4_by_4, tile_1_by_16 = _tile(4, 16), _tile(4, 4), _tile(1, 16)
+tile_4_by_16, tile_1_by_16 = _tile(4, 16), _tile(1, 16)
+streaming_4_by_16, streaming_4_by_4 = _tile(4, 16, ahead=True), _tile(4, 4, ahead=True)
