@@ -14,6 +14,7 @@ from grfmpi.methods.lifted.row_kernel import JITTER
 
 MOST_NEIGHBOURS = 3000
 _MOST_WIDENING, _LARGEST_STEP = 6, 2.0
+_SIGN = 0.7  # of the distortion's limit
 
 
 @dataclass(frozen=True)
@@ -78,21 +79,21 @@ class Effort:
 def usual_neighbours(smoothness: float, dimension: float, tolerance: float) -> int:
     """How many neighbours hold the distortion of evenly spread points. Smooth kernels and solids need more."""
     nu = min(max(smoothness, 0.5), 3)
-    in_plane = 5 + 10.5 * nu + 9.7 * nu**2
-    solid = 3 ** (max(round(dimension - 0.05), 2) - 2) ** 0.7
+    in_plane = 5 + 9.4 * nu + 8.4 * nu**2
+    solid = 2.9 ** (max(round(dimension - 0.05), 2) - 2) ** 0.7
     return min(math.ceil(in_plane * solid * (1e-3 / min(tolerance, 0.02)) ** 0.26), MOST_NEIGHBOURS)
 
 
 def span_for(neighbours: int) -> int:
     """The size of blocks that suits so many neighbours, as `Hierarchy` takes it."""
-    return round(60 + 0.8 * neighbours)
+    return round(56 + 0.7 * neighbours)
 
 
 def first_effort(neighbours: int, ends: Indices, smoothness: float, tolerance: float) -> Effort:
     """For rough kernels the coarse levels decide the error, and have more neighbours."""
     growth = 0.05 / max(smoothness, 0.5)
     by_level = np.ceil(neighbours * (ends[-1] / ends) ** growth).astype(np.int64)
-    coarse = max(512, round(math.sqrt(neighbours * ends[-1])))
+    coarse = max(512, round(4 * math.sqrt(ends[-1])))
     most = min(max(_MOST_WIDENING * neighbours, 200), max(400, 2 * neighbours), MOST_NEIGHBOURS)
-    signs = 1.5 * distortion_limit(tolerance) * (neighbours / by_level) ** 2
+    signs = _SIGN * distortion_limit(tolerance) * (neighbours / by_level) ** 2
     return Effort(np.minimum(by_level, MOST_NEIGHBOURS), most, signs, coarse, 10 * min(tolerance, 1e-3))

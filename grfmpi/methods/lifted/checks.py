@@ -1,5 +1,7 @@
 """The measured errors of a covariance in block wavelets. Everything here is collective."""
 
+import itertools
+
 import numpy as np
 from scipy import linalg
 
@@ -15,7 +17,7 @@ from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
 
-_SET_SIZE, _SUSPECTS = 384, 8
+_SET_SIZE, _SUSPECTS = 384, 7
 
 
 def _in_space(hierarchy: Hierarchy, count: int) -> Indices:
@@ -58,30 +60,36 @@ def error_shares(kernel: RowKernel, transform: BlockTriangular, coarse: int) -> 
 
 
 def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
-    """Sixteen sets of neighbouring rows, at several scales. `signs` are those of this rank's `blocks`.
+    """Sixteen sets of neighbouring rows, at several scales. `signs` are those of this rank's `blocks`."""
+    size, ends, sets = min(_SET_SIZE, hierarchy.size), hierarchy.ends, list[Indices]()
 
-    They lie around the blocks with the worst signs, in the densest cluster, at an edge, and anywhere.
-    """
-    size, last = min(_SET_SIZE, hierarchy.size), hierarchy.size
-    # Single precision keeps rounding from choosing between blocks that mirror each other.
-    worst = np.lexsort([blocks[:, 0], -signs.astype(np.float32)])[: 8 * _SUSPECTS]
-    listed = np.column_stack([-signs[worst].astype(np.float32), blocks[worst].sum(axis=1) // 2])
-    listed = concatenate_over_ranks(hierarchy.comm, listed)
-    sets: list[Indices] = []
-    for row in listed[np.lexsort(listed.T[::-1]), 1].astype(np.int64)[: 8 * _SUSPECTS]:
+    def add(place: Floats, bound: int = hierarchy.size) -> None:
+        sets.append(hierarchy.nearest(place[None], min(max(size, bound), hierarchy.size), size)[0])
+
+    for row in _suspects(hierarchy, blocks, signs):
         if len(sets) < _SUSPECTS and not any(row in rows[size // 2 :] for rows in sets):
-            scale = hierarchy.ends[
-                min(np.searchsorted(hierarchy.ends, row, "right") + len(sets) % 2, len(hierarchy.ends) - 1)
-            ]
-            sets.append(hierarchy.nearest(hierarchy.points[row, None], max(size, scale), size)[0])
+            level = np.searchsorted(ends, row, side="right") + len(sets) % 2
+            add(hierarchy.points[row], ends[min(level, len(ends) - 1)])
 
-    anywhere = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, 256)]]
-    gaps = np.linalg.norm(hierarchy.points[hierarchy.nearest(anywhere, last, 16)[:, 0]] - anywhere, axis=1)
-    outermost = np.linalg.norm(hierarchy.points[:size] - anywhere.mean(axis=0), axis=1).argmax()
-    places = [(anywhere[gaps.argmin()], last), (anywhere[gaps.argmax()], last), (hierarchy.points[outermost], last)]
-    places += [(anywhere[len(anywhere) // 3], last // 16), (anywhere[2 * len(anywhere) // 3], size)]
-    places += [(place, last) for place in np.random.default_rng(last).choice(anywhere, LANES - len(sets) - len(places))]
-    return np.array(sets + [hierarchy.nearest(place[None], max(size, bound), size)[0] for place, bound in places])
+    # The coarsest points favour edges and holes; points by the space-filling order favour clusters.
+    typical, coarsest = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, 256)]], hierarchy.points[:size]
+    around = [hierarchy.points[hierarchy.nearest(part, hierarchy.size, 24)] - part[:, None] for part in (typical, coarsest)]
+    radii = [np.linalg.norm(offsets[:, 0], axis=1) + 1e-300 for offsets in around]
+    one_sided = np.argsort(-np.linalg.norm(around[1].mean(axis=1), axis=1) / radii[1], kind="stable")
+    for place in (typical[radii[0].argmin()], typical[radii[0].argmax()], *coarsest[one_sided[[0, size // 40, size // 16]]]):
+        add(place)
+    anywhere = np.random.default_rng(hierarchy.size).choice(typical, LANES - len(sets))
+    for place, share in zip(anywhere, itertools.cycle([1, 4, 20]), strict=False):
+        add(place, hierarchy.size // share)
+    return np.array(sets)
+
+
+def _suspects(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
+    """A row of each of the blocks with the worst signs, the worst first."""
+    rounded = -signs.astype(np.float32)  # lest rounding choose between blocks that mirror each other
+    worst = np.lexsort([blocks[:, 0], rounded])[: 8 * _SUSPECTS]
+    listed = concatenate_over_ranks(hierarchy.comm, np.column_stack([rounded[worst], blocks[worst].sum(axis=1) // 2]))
+    return np.asarray(listed[np.lexsort(listed.T[::-1]), 1].astype(np.int64)[: 8 * _SUSPECTS])
 
 
 def distortions(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix, sets: Indices) -> Floats:
