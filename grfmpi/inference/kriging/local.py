@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.covariance.measure import spread_picks
 from grfmpi.inference.kriging.functionals import kernel_times
-from grfmpi.inference.kriging.neighbourhoods import Neighbourhood, Neighbourhoods, remaining_variances, whitened_cross
+from grfmpi.inference.kriging.neighbourhoods import RESOLUTIONS, Neighbourhood, Neighbourhoods, remaining_variances, whitened_cross
 from grfmpi.ordering.tree import build_tree
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, sum_over_ranks
@@ -21,6 +21,7 @@ ROUNDING = 2e-15
 
 _FEW = 5000  # targets, for which large neighbourhoods cost little
 _PATCH, _LEAST_PATCHES = 2048, 16  # targets that are grouped together, and dealt out to one rank
+_AROUND = 9  # targets in a row of the space-filling order
 _PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 2
 _PROBED_ENTRIES, _LEAST_PROBED_ROWS, _PROBE_COST = 2e8, 1500, 1e10
 
@@ -67,7 +68,7 @@ class LocalKriging:
         count = max(_LEAST_PATCHES, 1 << (len(order) // _PATCH).bit_length())
         # Patches are dealt out in turn, since their cost varies from place to place.
         patches = np.split(order, np.arange(1, count) * len(order) // count)[self._comm.rank :: self._comm.size]
-        resolutions = (1, 3, 5, 6, 7) if len(order) <= _FEW else (0, 2, 4, 5, 6)
+        resolutions = range(int(len(order) <= _FEW), len(RESOLUTIONS))
         found = [np.empty((0, 2))]
         with together(self._comm), progress("sd", len(patches)) as advance:
             for patch in patches:
@@ -81,30 +82,31 @@ class LocalKriging:
         variances[layout.local_of(indices)], errors[layout.local_of(indices)] = own.T
         return Settled(variances, errors)
 
-    def _refined(self, targets: Indices, resolutions: tuple[int, ...], evaluate: _Evaluate, accepted: float) -> Settled:
-        """Raise the resolution where the last step moved the result. A step of two cuts the error about fourfold."""
+    def _refined(self, targets: Indices, resolutions: range, evaluate: _Evaluate, accepted: float) -> Settled:
+        """Raise the resolution where the last step moved the result. A step cuts the error three- to tenfold."""
         # An observation that is left out must not be pooled.
         is_pooled = bool(len(targets)) and targets[0] >= self._count
-        variances = self._around.guess_variances(targets) if is_pooled else np.zeros(len(targets))
+        variances = self._around.guess_variances(targets) if is_pooled else np.ones(len(targets))
         rounding = ROUNDING * np.abs(self._kernel.variances(targets)) + 1e-300
         errors, waiting = np.ones(len(targets)), np.arange(len(targets))
-        for previous, resolution in zip((None, *resolutions), resolutions, strict=False):
-            unsettled = [waiting[:0]]
+        for step, resolution in enumerate(resolutions):
             guesses = variances[waiting] if is_pooled else np.full(len(waiting), np.inf)
+            new, (is_refined, is_exact) = variances.copy(), np.zeros((2, len(targets)), bool)
             for near in self._around.grouped(targets[waiting], resolution, guesses):
-                if not len(near.nodes):
-                    continue
-                own = waiting[near.members]
-                new = np.maximum(evaluate(*self._around.factorised(near), targets[own]), rounding[own])
-                if self._around.is_complete(near):
-                    errors[own] = 0.0
-                elif previous is not None:
-                    errors[own] = np.abs(np.sqrt(variances[own] / new) - 1) * (0.6 if resolution - previous > 1 else 1)
-                variances[own] = new
-                # One target may stand still by chance, so those near an unsettled one must do better.
-                excess = errors[own] / np.maximum(accepted, 2 * rounding[own] / new * (previous is not None))
-                unsettled.append(own[excess > 0.25] if excess.max() > 1 else own[:0])
-            waiting = np.concatenate(unsettled)
+                if len(near.nodes):
+                    own = waiting[near.members]
+                    new[own] = np.maximum(evaluate(*self._around.factorised(near), targets[own]), rounding[own])
+                    is_refined[own], is_exact[own] = True, self._around.is_complete(near)
+            if step:
+                # Rounding is accounted for elsewhere, and no resolution mends it.
+                changes = np.maximum(np.abs(np.sqrt(variances / new) - 1) - 2 * rounding / new, 0)
+                # One result may stand still by chance. Its neighbours, and its own last step, tell of that.
+                found = np.maximum(0.6 * changes, 0.25 * ndimage.maximum_filter1d(changes, _AROUND))
+                errors[is_refined] = np.maximum(found, errors / 8 * (step > 1))[is_refined]
+            errors[is_exact], variances = 0.0, new
+            waiting = np.flatnonzero(is_refined & (errors > accepted))
+            if not len(waiting):
+                break
         return Settled(variances, errors)
 
     def probes(self, is_wanted: np.ndarray) -> list[tuple[Indices, Neighbourhood]]:

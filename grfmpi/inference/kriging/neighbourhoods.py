@@ -15,11 +15,32 @@ from grfmpi.parallel.stack import Comm
 MOST_ROWS = 5000
 """No neighbourhood is larger."""
 
-# At resolution 0. Each step of the resolution about doubles a neighbourhood.
-_VOLUME, _NEAREST, _LEVERAGE = 1.5, 4, 0.2
+
+class _Resolution(NamedTuple):
+    """The arguments of `cut_through`. `far` and `close` are for the plane.
+
+    Attributes:
+        leverage: a pool stays whole if the targets' variance is at most this share of its noise.
+    """
+
+    far: float
+    close: float
+    nearest: int
+    leverage: float
+
+
+# Each makes a neighbourhood two or three times as large as the last.
+RESOLUTIONS = (
+    _Resolution(1.0, 3.0, 1, 0.25),
+    _Resolution(1.3, 5.5, 4, 0.1),
+    _Resolution(2.2, 8.0, 16, 0.04),
+    _Resolution(4.0, 13.0, 60, 0.012),
+    _Resolution(7.0, 20.0, 200, 0.004),
+    _Resolution(10.0, 26.0, 400, 0.002),
+)
 _LEAST_POOLED_NOISE = 2e-13  # of the variance; with less, rounding would break the factorisation
 _RUN = 64  # targets that share a first guess of their variance
-_KERNEL_COST, _CALL_COST = 60, 4e6  # of an entry and of a group, in floating-point operations
+_KERNEL_COST, _CALL_COST = 140, 5e6  # of an entry and of a group, in floating-point operations
 
 
 class Neighbourhood(NamedTuple):
@@ -75,18 +96,19 @@ class Neighbourhoods:
         guesses = []
         for start in range(0, len(targets), _RUN):
             one = targets[start : start + _RUN][[min(_RUN, len(targets) - start) // 2]]
-            near = self._around(np.arange(1), self._positions[one], -1, np.full(1, np.inf))
+            near = self._around(np.arange(1), self._positions[one], 0, np.full(1, np.inf))
             guesses.append(remaining_variances(self.kernel, *self.factorised(near), one)[0])
         return np.repeat(guesses, _RUN)[: len(targets)]
 
     def _around(self, members: Indices, points: Floats, resolution: int, variances: Floats) -> Neighbourhood:
-        pools, scale, own = self._pools, 2.0**resolution, points[members]
-        reach, nearest = (_VOLUME * scale) ** (1 / pools.dimension), round(_NEAREST * scale**1.25)
+        pools, own, (far, close, nearest, leverage) = self._pools, points[members], RESOLUTIONS[resolution]
+        # In more dimensions, a shorter reach holds as many pools.
+        shrinking = (far + close / 2) ** (min(2 / pools.dimension, 1) - 1)
         variance = float(variances[members].max())
-        quiet = variance * scale / _LEVERAGE if variance > 0 else np.inf
+        quiet = variance / leverage if variance > 0 else np.inf
         box = own.min(axis=0), own.max(axis=0)
         arrays = pools.rows, pools.counts, pools.radii, pools.noise, self._positions
-        return Neighbourhood(members, cut_through(*arrays, *box, reach, nearest, quiet, MOST_ROWS))
+        return Neighbourhood(members, cut_through(*arrays, *box, 1 + (far - 1) * shrinking, close * shrinking, nearest, quiet, MOST_ROWS))
 
     def is_complete(self, near: Neighbourhood) -> bool:
         """Whether it holds every observation on its own."""

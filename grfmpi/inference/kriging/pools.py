@@ -111,12 +111,12 @@ def _sort_along_widest(points: Floats, precisions: Floats, given: Indices, start
 @compiled_exactly
 def cut_through(
     rows: Indices, counts: Indices, radii: Floats, noise: Floats, positions: Floats, low: Floats, high: Floats,
-    reach: float, nearest: int, quiet: float, most: int,
+    far: float, close: float, nearest: int, quiet: float, most: int,
 ) -> Indices:  # fmt: skip
     """The nodes that targets in the box from `low` to `high` see; none if they are more than `most`.
 
-    A node is split if the box is within `reach` times its radius, or up to three times that at the last scales,
-    which matter most. So are the `nearest` nodes of each depth, since a tight cluster tells of slopes from afar.
+    A node is split if the box is within `far` times its radius, and `close` times more at the last scales, which
+    matter most. So are the `nearest` nodes of each depth, since a tight cluster tells of slopes from afar.
     A node whose noise is at least `quiet` stays whole.
     """
     kept, current, following = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
@@ -141,7 +141,7 @@ def cut_through(
             if size + waiting + 2 > most:
                 return kept[:0]
             fineness = max(1 / counts[node], noise[node] / quiet)
-            if distances[i] < near or distances[i] <= reach * radii[node] * (1 + 3 * math.sqrt(fineness)):
+            if distances[i] < near or distances[i] <= radii[node] * (far + close * math.sqrt(fineness)):
                 following[waiting], following[waiting + 1], waiting = 2 * node, 2 * node + 1, waiting + 2
             else:
                 kept[size], size = node, size + 1
