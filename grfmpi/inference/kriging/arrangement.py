@@ -13,6 +13,7 @@ from grfmpi.methods.lifted.compress import require_room_to_compress
 from grfmpi.models.model import Model
 from grfmpi.models.placing import kernel_on, nearest_kernel_on
 from grfmpi.ordering.hierarchy import Hierarchy
+from grfmpi.ordering.tree import build_tree, local_dimension
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import Comm
@@ -28,6 +29,7 @@ class Arrangement:
 
     Attributes:
         hierarchy: the distinct observations; its rows index the layout `observations`.
+        dimension: that of the set of observations, at its fine scales.
         blocks: this rank's blocks of them.
         observed: the functional of each row, over the support.
         field: the model's kernel on the support, or one that resembles it.
@@ -58,7 +60,8 @@ class Arrangement:
             return FunctionalKernel(field, sparse.vstack([self.observed, sites.targets], "csr"))
 
         self.field, self.rough_kernel = field, on_first_rank(comm, rough_kernel, [field])
-        self.hierarchy = Hierarchy(self.rough_kernel.positions, comm, span=64)
+        tree = build_tree(self.rough_kernel.positions, comm)
+        self.hierarchy, self.dimension = Hierarchy(tree, comm, span=64), local_dimension(tree)
         self.blocks, self.observations = self.hierarchy.deal_blocks()
         self.targets = UserRows(Layout.in_runs(comm, sites.targets.shape[0]), sites.split).layout
         self.observed = on_first_rank(comm, lambda: sites.observed[self.hierarchy.order])

@@ -9,7 +9,13 @@ from scipy import linalg, ndimage
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.covariance.measure import spread_picks
 from grfmpi.inference.kriging.functionals import kernel_times
-from grfmpi.inference.kriging.neighbourhoods import RESOLUTIONS, Neighbourhood, Neighbourhoods, remaining_variances, whitened_cross
+from grfmpi.inference.kriging.neighbourhoods import (
+    RESOLUTIONS,
+    Neighbourhood,
+    Neighbourhoods,
+    remaining_variances,
+    whitened_cross,
+)
 from grfmpi.ordering.tree import build_tree
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, sum_over_ranks
@@ -68,7 +74,9 @@ class LocalKriging:
         count = max(_LEAST_PATCHES, 1 << (len(order) // _PATCH).bit_length())
         # Patches are dealt out in turn, since their cost varies from place to place.
         patches = np.split(order, np.arange(1, count) * len(order) // count)[self._comm.rank :: self._comm.size]
-        resolutions = range(int(len(order) <= _FEW), len(RESOLUTIONS))
+        # Under a smooth model, near observations do not screen off far ones.
+        least = int(len(order) <= _FEW) + int(self._kernel.smoothness > 1.5) + int(self._kernel.smoothness > 2.5)
+        resolutions, accepted = range(least, len(RESOLUTIONS)), accepted * (0.7 if len(order) <= _FEW else 1)
         found = [np.empty((0, 2))]
         with together(self._comm), progress("sd", len(patches)) as advance:
             for patch in patches:
@@ -88,21 +96,22 @@ class LocalKriging:
         is_pooled = bool(len(targets)) and targets[0] >= self._count
         variances = self._around.guess_variances(targets) if is_pooled else np.ones(len(targets))
         rounding = ROUNDING * np.abs(self._kernel.variances(targets)) + 1e-300
-        errors, waiting = np.ones(len(targets)), np.arange(len(targets))
+        errors, waiting, boxes = np.ones(len(targets)), np.arange(len(targets)), self._around.boxes_of(targets)
         for step, resolution in enumerate(resolutions):
             guesses = variances[waiting] if is_pooled else np.full(len(waiting), np.inf)
             new, (is_refined, is_exact) = variances.copy(), np.zeros((2, len(targets)), bool)
-            for near in self._around.grouped(targets[waiting], resolution, guesses):
+            for near in self._around.grouped(targets[waiting], boxes[waiting], resolution, guesses):
                 if len(near.nodes):
                     own = waiting[near.members]
                     new[own] = np.maximum(evaluate(*self._around.factorised(near), targets[own]), rounding[own])
                     is_refined[own], is_exact[own] = True, self._around.is_complete(near)
+                    boxes[own] = near.box  # so that the next neighbourhood holds this one
             if step:
                 # Rounding is accounted for elsewhere, and no resolution mends it.
                 changes = np.maximum(np.abs(np.sqrt(variances / new) - 1) - 2 * rounding / new, 0)
                 # One result may stand still by chance. Its neighbours, and its own last step, tell of that.
                 found = np.maximum(0.6 * changes, 0.25 * ndimage.maximum_filter1d(changes, _AROUND))
-                errors[is_refined] = np.maximum(found, errors / 8 * (step > 1))[is_refined]
+                errors[is_refined] = np.maximum(found, np.minimum(errors, 1) / 8 * (step > 1))[is_refined]
             errors[is_exact], variances = 0.0, new
             waiting = np.flatnonzero(is_refined & (errors > accepted))
             if not len(waiting):
@@ -117,7 +126,11 @@ class LocalKriging:
         with together(self._comm):
             guesses = [self._around.guess_variances(run) for run in runs]
         targets, variances = np.concatenate([order[:0], *runs]), np.concatenate([np.empty(0), *guesses])
-        groups = [near for near in self._around.grouped(targets, _PROBE_RESOLUTION, variances) if len(near.nodes)]
+        groups = [
+            near
+            for near in self._around.grouped(targets, self._around.boxes_of(targets), _PROBE_RESOLUTION, variances)
+            if len(near.nodes)
+        ]
         groups = [groups[number] for number in np.random.default_rng(0).permutation(len(groups))]
         chosen, seen, cost = [], set[int](), 0.0
         for near in groups:

@@ -49,10 +49,12 @@ class Neighbourhood(NamedTuple):
     Attributes:
         members: their places in the list that was grouped.
         nodes: the pools, or none if those would be too many.
+        box: the lowest and the highest corner of the members' boxes.
     """
 
     members: Indices
     nodes: Indices
+    box: tuple[Floats, Floats]
 
     @property
     def cost(self) -> float:
@@ -70,23 +72,27 @@ class Neighbourhoods:
         self._is_noisy = noise.max() > 0
         self._pools = pool(self._positions[: len(noise)], noise, comm)
 
-    def grouped(self, targets: Indices, resolution: int, variances: Floats) -> Iterator[Neighbourhood]:
-        """Groups of `targets`, halved for as long as that saves work.
+    def boxes_of(self, targets: Indices) -> Floats:
+        """For each target, its place as the lowest and the highest corner of a box."""
+        return np.repeat(self._positions[targets, None], 2, axis=1)
+
+    def grouped(self, targets: Indices, boxes: Floats, resolution: int, variances: Floats) -> Iterator[Neighbourhood]:
+        """Groups of `targets`, which each stand for one of `boxes`, halved for as long as that saves work.
 
         `variances` has a guess of each one's kriging variance: noise far above it is pooled even nearby.
         """
-        points = self._positions[targets]
-        waiting = [self._around(np.arange(len(targets)), points, resolution, variances)] if len(targets) else []
+        centres, about = boxes.mean(axis=1), (self._positions[targets], boxes, resolution, variances)
+        waiting = [self._around(np.arange(len(boxes)), *about)] if len(boxes) else []
         while waiting:
             whole = waiting.pop()
-            own = points[whole.members]
-            along = own[:, np.ptp(own, axis=0).argmax()]
-            lower = along < (along.min() + along.max()) / 2
-            if lower.any() and whole.cost > 2 * _CALL_COST:
-                halves = [self._around(whole.members[half], points, resolution, variances) for half in (lower, ~lower)]
-                if not len(whole.nodes) or halves[0].cost + halves[1].cost < whole.cost:
-                    waiting += halves
-                    continue
+            if whole.cost > 2 * _CALL_COST:
+                own = centres[whole.members]
+                along = own[:, (own.max(axis=0) - own.min(axis=0)).argmax()]
+                if (lower := along < (along.min() + along.max()) / 2).any():
+                    halves = [self._around(whole.members[half], *about) for half in (lower, ~lower)]
+                    if not len(whole.nodes) or halves[0].cost + halves[1].cost < whole.cost:
+                        waiting += halves
+                        continue
             yield whole
 
     def guess_variances(self, targets: Indices) -> Floats:
@@ -96,19 +102,28 @@ class Neighbourhoods:
         guesses = []
         for start in range(0, len(targets), _RUN):
             one = targets[start : start + _RUN][[min(_RUN, len(targets) - start) // 2]]
-            near = self._around(np.arange(1), self._positions[one], 0, np.full(1, np.inf))
+            near = self._around(np.arange(1), self._positions[one], self.boxes_of(one), 0, np.full(1, np.inf))
             guesses.append(remaining_variances(self.kernel, *self.factorised(near), one)[0])
         return np.repeat(guesses, _RUN)[: len(targets)]
 
-    def _around(self, members: Indices, points: Floats, resolution: int, variances: Floats) -> Neighbourhood:
-        pools, own, (far, close, nearest, leverage) = self._pools, points[members], RESOLUTIONS[resolution]
+    def _around(
+        self, members: Indices, points: Floats, boxes: Floats, resolution: int, variances: Floats
+    ) -> Neighbourhood:
+        pools, own, (far, close, nearest, leverage) = self._pools, boxes[members], RESOLUTIONS[resolution]
         # In more dimensions, a shorter reach holds as many pools.
         shrinking = (far + close / 2) ** (min(2 / pools.dimension, 1) - 1)
         variance = float(variances[members].max())
         quiet = variance / leverage if variance > 0 else np.inf
-        box = own.min(axis=0), own.max(axis=0)
+        box = own[:, 0].min(axis=0), own[:, 1].max(axis=0)
+        # The targets with the largest variance are the most exposed, and depend most on far observations.
+        by_variance = members[np.argsort(-variances[members], kind="stable")]
+        count = 2 * nearest
+        anchors = points[np.append(by_variance[:count], by_variance[count :: len(members) // count + 1])]
         arrays = pools.rows, pools.counts, pools.radii, pools.noise, self._positions
-        return Neighbourhood(members, cut_through(*arrays, *box, 1 + (far - 1) * shrinking, close * shrinking, nearest, quiet, MOST_ROWS))
+        nodes = cut_through(
+            *arrays, *box, 1 + (far - 1) * shrinking, close * shrinking, anchors, nearest, quiet, MOST_ROWS
+        )
+        return Neighbourhood(members, nodes, box)
 
     def is_complete(self, near: Neighbourhood) -> bool:
         """Whether it holds every observation on its own."""

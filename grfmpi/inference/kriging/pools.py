@@ -15,6 +15,8 @@ from grfmpi.ordering.tree import LEAF_SIZE, build_tree
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 
+_INHERITED_DEPTHS, _SHRINKING = 5, 1.8
+
 
 class Pools(NamedTuple):
     """Node 1 is the root, and node k has the children 2k and 2k + 1.
@@ -22,7 +24,8 @@ class Pools(NamedTuple):
     Attributes:
         rows: for each node, the observation that is nearest to its centre of precision.
         counts: the number of its observations, which is 0 below a single one.
-        radii: the largest distance of those from that observation.
+        radii: the largest distance of those from that observation. A tight cluster tells of slopes and curvature
+            from afar, so for a few depths a node keeps a share of its parent's radius.
         noise: one over their joint precision.
         dimension: that of the set of observations, as its small nodes show it: 2 on a sphere.
     """
@@ -42,10 +45,13 @@ def pool(positions: Floats, noise: Floats, comm: Comm) -> Pools:
         given, depth = np.array(order, np.int64), (len(order) - 1).bit_length()
         precisions = 1 / np.maximum(noise[given], 1e-100 * noise.max() + 1e-200)
         rows, counts, radii, pooled = _summarise(positions[given], precisions, given, depth, LEAF_SIZE)
-        if depth < 8:
-            return Pools(rows, counts, radii, pooled, 2.0)
-        coarse, fine = (np.median(radii[1 << level : 2 << level]) for level in (depth - 7, depth - 4))
-        return Pools(rows, counts, radii, pooled, 3 / min(max(math.log2(coarse / fine), 0.6), 2.0))
+        dimension = 2.0
+        if depth >= 8:
+            coarse, fine = (np.median(radii[1 << level : 2 << level]) for level in (depth - 7, depth - 4))
+            dimension = 3 / min(max(math.log2(coarse / fine), 0.6), 2.0)
+        for _ in range(_INHERITED_DEPTHS):
+            radii[2:] = np.maximum(radii[2:], np.repeat(radii[1 : len(radii) // 2], 2) / _SHRINKING)
+        return Pools(rows, counts, radii, pooled, dimension)
 
     return on_first_rank(comm, build)
 
@@ -111,16 +117,16 @@ def _sort_along_widest(points: Floats, precisions: Floats, given: Indices, start
 @compiled_exactly
 def cut_through(
     rows: Indices, counts: Indices, radii: Floats, noise: Floats, positions: Floats, low: Floats, high: Floats,
-    far: float, close: float, nearest: int, quiet: float, most: int,
+    far: float, close: float, anchors: Floats, nearest: int, quiet: float, most: int,
 ) -> Indices:  # fmt: skip
     """The nodes that targets in the box from `low` to `high` see; none if they are more than `most`.
 
     A node is split if the box is within `far` times its radius, and `close` times more at the last scales, which
-    matter most. So are the `nearest` nodes of each depth, since a tight cluster tells of slopes from afar.
+    matter most. So are the `nearest` nodes of each depth to each of the `anchors`, which are targets.
     A node whose noise is at least `quiet` stays whole.
     """
     kept, current, following = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
-    distances, size, waiting = np.empty(most), 0, 1
+    is_split, squares, size, waiting = np.empty(most, np.bool_), np.empty(most), 0, 1
     current[0] = 1
     while waiting:
         candidates = 0
@@ -133,15 +139,30 @@ def cut_through(
             for axis in range(len(low)):
                 x = positions[rows[node], axis]
                 square += max(low[axis] - x, x - high[axis], 0.0) ** 2
-            current[candidates], distances[candidates], candidates = node, math.sqrt(square), candidates + 1
-        near = np.inf if candidates <= nearest else np.sort(distances[:candidates])[nearest]
+            fineness = max(1 / counts[node], noise[node] / quiet)
+            is_split[candidates] = math.sqrt(square) <= radii[node] * (far + close * math.sqrt(fineness))
+            current[candidates], candidates = node, candidates + 1
+        for anchor in anchors:
+            for i in range(candidates):
+                squares[i] = 0.0
+                for axis in range(len(anchor)):
+                    squares[i] += (positions[rows[current[i]], axis] - anchor[axis]) ** 2
+            # Most often the nearest are split already.
+            least, nearer = np.inf, 0
+            for i in range(candidates):
+                least = least if is_split[i] else min(least, squares[i])
+            for i in range(candidates):
+                nearer += squares[i] < least
+            if nearer < min(nearest, candidates):
+                bound = np.inf if candidates <= nearest else np.sort(squares[:candidates])[nearest]
+                for i in range(candidates):
+                    is_split[i] |= squares[i] < bound
         waiting = 0
         for i in range(candidates):
             node = current[i]
             if size + waiting + 2 > most:
                 return kept[:0]
-            fineness = max(1 / counts[node], noise[node] / quiet)
-            if distances[i] < near or distances[i] <= radii[node] * (far + close * math.sqrt(fineness)):
+            if is_split[i]:
                 following[waiting], following[waiting + 1], waiting = 2 * node, 2 * node + 1, waiting + 2
             else:
                 kept[size], size = node, size + 1
