@@ -17,11 +17,9 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-ROUND, AXES, TURNED = "", "length = [1, 1]", 'angles = "fit"'
+ROUND, TURNED = "", 'angles = "fit"'
 CANDIDATES = {  # the ν and the form of each term
     "round-round": [(1.5, ROUND), (0.5, ROUND)],
-    "axes-axes": [(1.5, AXES), (0.5, AXES)],
-    "turned": [(0.5, TURNED)],
     "turned-round": [(1.5, TURNED), (0.5, ROUND)],
     "turned-turned": [(1.5, TURNED), (0.5, TURNED)],
     "smoother-turned-round": [(2.5, TURNED), (0.5, ROUND)],
