@@ -155,7 +155,9 @@ def _step(
 
 
 @compiled
-def _substitute(panel: np.ndarray, at: int, down: int, along: int, x: Floats, first: int, step: int, height: int) -> None:
+def _substitute(
+    panel: np.ndarray, at: int, down: int, along: int, x: Floats, first: int, step: int, height: int
+) -> None:
     """Solve in place on the rows first, first + step, … with the lower triangle panel[at + i down + j along]."""
     for i in range(height):
         row = np.uint64(first + i * step)

@@ -53,7 +53,9 @@ def _tile(rows: int, lanes: int, ahead: bool = False) -> Any:
             sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(rows)]
             with cgutils.for_range(builder, count) as loop:
                 if ahead:
-                    _fetch_soon(builder, builder.gep(a, [builder.add(start, builder.mul(loop.index, start.type(rows)))]))
+                    _fetch_soon(
+                        builder, builder.gep(a, [builder.add(start, builder.mul(loop.index, start.type(rows)))])
+                    )
                 row = builder.load(builder.gep(index, [loop.index if ahead else builder.add(start, loop.index)]))
                 row = context.cast(builder, row, signature.args[10].dtype, types.intp)
                 factor = builder.load(lanes_at(x, builder.add(x_at, builder.mul(row, x_step))), align=8)

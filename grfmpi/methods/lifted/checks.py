@@ -73,15 +73,20 @@ def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
 
     # The coarsest points favour edges and holes; points by the space-filling order favour clusters.
     typical, coarsest = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, 256)]], hierarchy.points[:size]
-    around = [hierarchy.points[hierarchy.nearest(part, hierarchy.size, 24)] - part[:, None] for part in (typical, coarsest)]
-    radii = [np.linalg.norm(offsets[:, 0], axis=1) + 1e-300 for offsets in around]
-    one_sided = np.argsort(-np.linalg.norm(around[1].mean(axis=1), axis=1) / radii[1], kind="stable")
-    for place in (typical[radii[0].argmin()], typical[radii[0].argmax()], *coarsest[one_sided[[0, size // 40, size // 16]]]):
+    spacings, edges = _surroundings(hierarchy, typical)[0], np.argsort(-_surroundings(hierarchy, coarsest)[1].round(6))
+    for place in (*typical[[spacings.argmin(), spacings.argmax()]], *coarsest[edges[[0, size // 40, size // 16]]]):
         add(place)
     anywhere = np.random.default_rng(hierarchy.size).choice(typical, LANES - len(sets))
     for place, share in zip(anywhere, itertools.cycle([1, 4, 20]), strict=False):
         add(place, hierarchy.size // share)
     return np.array(sets)
+
+
+def _surroundings(hierarchy: Hierarchy, places: Floats) -> tuple[Floats, Floats]:
+    """For each place the radius of its nearest points, and from 0 to 1 how far they lie on one side."""
+    offsets = hierarchy.points[hierarchy.nearest(places, hierarchy.size, 24)] - places[:, None]
+    radii = np.linalg.norm(offsets[:, 0], axis=1) + 1e-300
+    return radii, np.linalg.norm(offsets.mean(axis=1), axis=1) / radii
 
 
 def _suspects(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
