@@ -38,12 +38,12 @@ EXPECTED = {
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_the_program_finds_its_number(name, tmp_path, monkeypatch, capsys):
+def test_the_program_finds_its_number(name, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     variables = runpy.run_path(str(FOLDER / f"{name}.py"))
     expression, expected = EXPECTED[name]
     assert eval(expression, variables | {"np": np}) == expected
-    assert re.search(r"\d", capsys.readouterr().out)
+    assert re.search(r"\d", capfd.readouterr().out)
 
 
 def test_the_meuse_study_has_the_scores_of_dense_leave_one_out(public_data, monkeypatch):
