@@ -39,7 +39,7 @@ setup(
         "excel": ["python-calamine>=0.2"],
         "parquet": ["pyarrow>=12,<26"],  # later releases install beside NumPy 1, but refuse to load there
         "clients": ["xarray", "openpyxl"],  # with which the tests read our outputs and write their workbooks
-        "bench": ["fmca", "gstools", "gpboost", "ducc0", "scikit-learn"],
+        "bench": ["fmca", "gstools", "gpboost", "ducc0", "gaussianfft", "scikit-learn"],
     },
     entry_points={"console_scripts": ["grfmpi = grfmpi.cli.main:main"]},
 )

@@ -13,7 +13,7 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
 
-_STEPS = 6
+_STEPS, _STEPS_ALONE = 6, 16  # a lone set has no others to make up for an unlucky start
 
 
 def distortion_limit(tolerance: float) -> float:
@@ -57,7 +57,7 @@ def probed_distortions(
 
     basis, images = np.zeros((count, 0, size)), np.zeros((count, 0, size))
     block, newest = np.zeros((layout.local_size, count)), np.random.default_rng(size).normal(size=sets.shape)
-    for _ in range(min(_STEPS, size)):
+    for _ in range(min(_STEPS if count > 1 else _STEPS_ALONE, size)):
         for _ in range(2):
             newest = newest - np.einsum("sk,skp->sp", np.einsum("skp,sp->sk", basis, newest), basis)
             newest /= np.linalg.norm(newest, axis=1, keepdims=True) + 1e-300

@@ -93,15 +93,6 @@ class Sweep(IntEnum):
 
 
 @compiled
-def copy_runs(source: np.ndarray, starts: Indices, sizes: Indices, target: np.ndarray, places: Indices) -> None:
-    """Copy runs of numbers to their `places`. Within one array, they may move towards its start."""
-    for run in range(len(sizes)):
-        start, place = np.uint64(starts[run]), np.uint64(places[run])
-        for entry in range(np.uint64(sizes[run])):
-            target[place + entry] = source[start + entry]
-
-
-@compiled
 def _sweep(
     kind: int, which: Indices, blocks: Indices, pointers: Indices, columns: Indices, is_double: np.ndarray,
     starts: Indices, singles: np.ndarray, doubles: Floats, source: Floats, target: Floats,

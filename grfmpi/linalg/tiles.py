@@ -40,33 +40,37 @@ def _tile(rows: int, lanes: int, ahead: bool = False) -> Any:
             )
             out_at, a_at = (cgutils.unpack_tuple(builder, given[i]) for i in (1, 5))
             keep, sign, a_step, x_at, x_step, start, count = (given[i] for i in (2, 3, 6, 8, 9, 11, 12))
-            vector = ir.VectorType(ir.DoubleType(), lanes)
+            # The sums must stay in registers, which without AVX-512 have room for 32 of them.
+            width = lanes if "+avx512f" in context.codegen().magic_tuple()[2] else min(lanes, 32 // rows)
+            vector = ir.VectorType(ir.DoubleType(), width)
 
-            def lanes_at(array: Any, offset: Any) -> Any:
-                return builder.bitcast(builder.gep(array, [offset]), vector.as_pointer())
+            def lanes_at(array: Any, offset: Any, first: int) -> Any:
+                return builder.bitcast(
+                    builder.gep(array, [builder.add(offset, offset.type(first))]), vector.as_pointer()
+                )
 
             def times(number: Any, factor: Any) -> Any:
                 first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
-                everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
+                everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
                 return builder.fmul(everywhere, factor, flags=["contract"])
 
-            sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(rows)]
-            with cgutils.for_range(builder, count) as loop:
-                if ahead:
-                    _fetch_soon(
-                        builder, builder.gep(a, [builder.add(start, builder.mul(loop.index, start.type(rows)))])
-                    )
-                row = builder.load(builder.gep(index, [loop.index if ahead else builder.add(start, loop.index)]))
-                row = context.cast(builder, row, signature.args[10].dtype, types.intp)
-                factor = builder.load(lanes_at(x, builder.add(x_at, builder.mul(row, x_step))), align=8)
-                for total, offset in zip(sums, a_at, strict=True):
-                    number = builder.load(builder.gep(a, [builder.add(offset, builder.mul(loop.index, a_step))]))
-                    term = times(context.cast(builder, number, signature.args[4].dtype, types.float64), factor)
-                    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-            kept = [times(keep, builder.load(lanes_at(out, offset), align=8)) for offset in out_at]
-            for total, before, offset in zip(sums, kept, out_at, strict=True):
-                after = builder.fadd(before, times(sign, builder.load(total)), flags=["contract"])
-                builder.store(after, lanes_at(out, offset), align=8)
+            for first in range(0, lanes, width):
+                sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(rows)]
+                with cgutils.for_range(builder, count) as loop:
+                    if ahead and not first:
+                        soon = builder.add(start, builder.mul(loop.index, start.type(rows)))
+                        _fetch_soon(builder, builder.gep(a, [soon]))
+                    row = builder.load(builder.gep(index, [loop.index if ahead else builder.add(start, loop.index)]))
+                    row = context.cast(builder, row, signature.args[10].dtype, types.intp)
+                    factor = builder.load(lanes_at(x, builder.add(x_at, builder.mul(row, x_step)), first), align=8)
+                    for total, offset in zip(sums, a_at, strict=True):
+                        number = builder.load(builder.gep(a, [builder.add(offset, builder.mul(loop.index, a_step))]))
+                        term = times(context.cast(builder, number, signature.args[4].dtype, types.float64), factor)
+                        builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+                kept = [times(keep, builder.load(lanes_at(out, offset, first), align=8)) for offset in out_at]
+                for total, before, offset in zip(sums, kept, out_at, strict=True):
+                    after = builder.fadd(before, times(sign, builder.load(total)), flags=["contract"])
+                    builder.store(after, lanes_at(out, offset, first), align=8)
             return context.get_dummy_value()
 
         whole, real, offsets = types.intp, types.float64, types.UniTuple(types.intp, rows)

@@ -1,4 +1,4 @@
-"""Set-up and samples on the sphere, ν = ½ and length 1, on one core: against FMCA, GSTools and ducc0."""
+"""Set-up and samples on the sphere, ν = ½ and length 1, on one core: against FMCA and GSTools."""
 
 import tempfile
 from collections.abc import Iterator
@@ -30,23 +30,6 @@ lags = np.subtract(*points[np.random.default_rng(0).integers(len(points), size=(
 exact, given_waves = np.exp(-np.linalg.norm(lags, axis=1)), np.cos(lags @ field.generator._cov_sample).mean(axis=1)
 print(seconds, np.linalg.norm(given_waves - exact) / np.linalg.norm(exact))
 """
-_DUCC = """
-import sys, time, numpy as np, ducc0
-rings = round((int(sys.argv[1]) / 2) ** 0.5)
-nodes, weights = np.polynomial.legendre.leggauss(2000)
-distances, weights = nodes + 1, weights * (nodes + 1)  # in the chord, the integrand has no kink
-legendre = np.polynomial.legendre.legvander(1 - distances**2 / 2, rings - 1)
-spectrum = 2 * np.pi * (weights * np.exp(-distances)) @ legendre
-series = legendre @ (spectrum * (2 * np.arange(rings) + 1) / (4 * np.pi))
-error = (weights @ (series - np.exp(-distances)) ** 2 / (weights @ np.exp(-2 * distances))) ** 0.5
-degrees, rng = np.concatenate([np.arange(order, rings) for order in range(rings)]), np.random.default_rng(0)
-start = time.perf_counter()
-for _ in range(50):
-    harmonics = rng.standard_normal(2 * len(degrees)).view(complex) * np.sqrt(spectrum[degrees] / 2)
-    harmonics[:rings] = harmonics[:rings].real * 2**0.5
-    ducc0.sht.synthesis_2d(alm=harmonics[None], spin=0, lmax=rings - 1, geometry="GL", ntheta=rings, nphi=2 * rings)
-print((time.perf_counter() - start) / 50, error)
-"""
 
 
 def _peer(script: str, argument: object) -> tuple[float, ...]:
@@ -62,28 +45,24 @@ def rows(quick: bool) -> Iterator[Row]:
         timed_python(1, "-c", f"import numpy, grfmpi; numpy.save({str(points)!r}, grfmpi.sphere({level}).points)")
         command = ("sample", "--domain", f"sphere:{level}", "--nu", 0.5, "--length", 1, "-o", Path(folder, "field.h5"))
         timed_grfmpi(1, *command, "--samples", 17)  # compiles what is not in the cache yet
-        first, report = timed_grfmpi(1, *command)
+        first, report = sorted((timed_grfmpi(1, *command) for _ in range(3)), key=lambda run: run[0])[1]
         longer, stages = timed_grfmpi(1, *command, "--samples", 1 + _FURTHER_SAMPLES)
         # At tiny sizes the start-up varies by more than the samples take.
         further = max(longer - first, stages["seconds"]["sample"] - report["seconds"]["sample"]) / _FURTHER_SAMPLES
-        ours = f"error {report['error']:.1e}"
+        ours = f"error {report['error']:.1e}, distortion {report['distortion']:.3f}"
 
         case = f"sphere:{level}, set-up and a first sample"
         if not (row := missing_peer(case, "FMCA")):
             seconds, error, entries = _peer(_FMCA, points)
-            accuracy = f"{ours} with {report['nnz_per_row']:.0f} entries a row; theirs {error:.1e} with {entries:.0f}"
+            accuracy = f"{ours}; their error {error:.1e}, with {entries:.0f} nonzeros per row"
             peer = f"FMCA's compression, {seconds:.1f} s"
             row = Row(case, f"{first:.1f} s", peer, f"{seconds / first:.1f} times as fast", accuracy)
         yield row
 
         case = f"sphere:{level}, each further sample"
-        for name, module, script, argument, remark in (
-            ("GSTools", "gstools", _GSTOOLS, points, "for one draw of its 1,000 waves"),
-            ("ducc0", "ducc0", _DUCC, report["points"], "isotropic fields on its own grid only"),
-        ):
-            if not (row := missing_peer(case, module)):
-                _, seconds, error = _peer(script, argument)
-                ratio = f"{seconds / further:.3g} times as fast"
-                accuracy = f"{ours}; theirs {error:.1e}, {remark}"
-                row = Row(case, f"{1e3 * further:.1f} ms", f"{name}, {1e3 * seconds:,.1f} ms", ratio, accuracy)
-            yield row
+        if not (row := missing_peer(case, "gstools")):
+            _, seconds, error = _peer(_GSTOOLS, points)
+            ratio = f"{seconds / further:,.0f} times as fast"
+            accuracy = f"{ours}; theirs {error:.1e}, for one draw of its 1,000 waves"
+            row = Row(case, f"{1e3 * further:.1f} ms", f"GSTools, {1e3 * seconds:,.0f} ms", ratio, accuracy)
+        yield row

@@ -4,7 +4,7 @@ The constants only save time. What is returned has had its errors measured, what
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from grfmpi.methods.lifted.row_kernel import JITTER
 
 MOST_NEIGHBOURS = 3000
 _MOST_WIDENING, _LARGEST_STEP = 6, 2.0
+_CHEAP_COARSE = 3000
 _SIGN = 0.7  # of the distortion's limit
 
 
@@ -73,7 +74,9 @@ class Effort:
         step = min(max(1.1 * excess**0.7, 1.25), _LARGEST_STEP)
         least = min(math.ceil(self.neighbours.min() * step), self.most) * everywhere
         neighbours = np.maximum(self.neighbours, least)
-        return replace(self, neighbours=neighbours, signs=self.signs / step**1.5, threshold=self.threshold / 2)
+        # A tight cluster tells of slopes from afar. No sign shows that, but R's entries take it up.
+        coarse = max(self.coarse, min(2 * self.coarse, _CHEAP_COARSE))
+        return Effort(neighbours, self.most, self.signs / step**1.5, coarse, self.threshold / 2)
 
 
 def usual_neighbours(smoothness: float, dimension: float, tolerance: float) -> int:

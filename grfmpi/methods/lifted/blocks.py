@@ -8,13 +8,21 @@ from grfmpi.linalg.staged import BlockTriangular
 from grfmpi.methods.lifted.storing import restored_panels, store_panels
 from grfmpi.methods.lifted.wavelets import LiftedWavelets, Ordering
 from grfmpi.ordering.hierarchy import deal_rows
+from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import Comm
 
+_IMBALANCE = 1.045  # of R's nonzeros; less does not pay for moving every vector between two layouts
+
 
 def coefficient_layout(of_blocks: Layout, places: Indices, lower: Entries) -> Layout:
-    """That of R. Its coarse rows hold many nonzeros, so its patches are cut apart from the blocks'. Collective."""
-    return of_blocks if of_blocks.comm.size == 1 else deal_rows(of_blocks.comm, places, lower)
+    """That of R. Its coarse rows hold many nonzeros, so its patches may have to be cut anew. Collective."""
+    comm, (rows, columns, _) = of_blocks.comm, lower
+    if comm.size == 1:
+        return of_blocks
+    owners = of_blocks.owner_of(np.concatenate([rows, columns[rows != columns]]))
+    nonzeros = sum_over_ranks(comm, np.bincount(owners, minlength=comm.size))
+    return of_blocks if nonzeros.max() <= _IMBALANCE * nonzeros.mean() else deal_rows(comm, places, lower)
 
 
 class BlockWavelets(LiftedWavelets):

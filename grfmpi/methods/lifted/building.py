@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Floats, Indices, offsets, ranges
-from grfmpi.linalg.panels import Panels, copy_runs
+from grfmpi.linalg.panels import Panels
+from grfmpi.linalg.runs import RunPool
 from grfmpi.linalg.staged import BlockTriangular
 from grfmpi.methods.lifted.factor import factor_panels, scratch_for
 from grfmpi.methods.lifted.row_kernel import RowKernel, not_a_covariance
@@ -46,20 +47,23 @@ class PanelBuilder:
         self.counts, self.signs = np.zeros(len(blocks), np.int64), np.zeros(len(blocks))
         self._heights, self._widths = blocks[:, 1] - blocks[:, 0], np.zeros(len(blocks), np.int64)
         self._columns, self._singles, self._doubles = (
-            _Pool(len(blocks), kind) for kind in (PETSc.IntType, np.float32, np.float64)
+            RunPool(len(blocks), kind) for kind in (PETSc.IntType, np.float32, np.float64)
         )
 
     def widen(self, least: Indices, most: Indices, limits: Floats) -> None:
         """Remake the blocks that have fewer than the `least` neighbours, or a sign above their limit. Collective.
 
-        Those widen until their sign is within the limit, or they have the `most`. Earlier `panels` must be gone.
+        Those widen until their sign is within the limit, or they have the `most`. Earlier `panels` become invalid.
         """
         most = np.minimum(np.maximum(least, most), self._blocks[:, 0])
         least = np.minimum(least, most)
         waiting = np.flatnonzero((self._widths == 0) | (self.counts < np.where(self.signs > limits, most, least)))
         for pool in (self._columns, self._singles, self._doubles):
             pool.drop(waiting)
-        with together(self._kernel.hierarchy.comm), progress("wavelets", int(self._heights[waiting].sum())) as advance:
+        # From place to place within each level, the searches find their part of the tree in the cache.
+        hierarchy, firsts = self._kernel.hierarchy, self._blocks[waiting, 0]
+        waiting = waiting[np.lexsort([hierarchy.places[firsts], np.searchsorted(hierarchy.ends, firsts, "right")])]
+        with together(hierarchy.comm), progress("wavelets", int(self._heights[waiting].sum())) as advance:
             while len(waiting):
                 wider = np.where(self.signs > limits, np.ceil(_WIDENING * self.counts), 0)
                 self.counts[waiting] = np.clip(wider, least, most)[waiting]
@@ -113,26 +117,3 @@ class PanelBuilder:
                 raise not_a_covariance(points[failed])
             done += (heights[batch] * widths[batch]) @ (signs[batch] <= limits[batch])
         return panels, signs, needs_doubles
-
-
-class _Pool:
-    """A run of numbers for each of some blocks, in one array that grows and shrinks in place."""
-
-    def __init__(self, blocks: int, kind: DTypeLike) -> None:
-        self.numbers = np.empty(0, kind)
-        self.starts, self.sizes = np.zeros(blocks, np.int64), np.zeros(blocks, np.int64)
-
-    def add(self, which: Indices, source: NDArray[Any], starts: Indices, sizes: Indices) -> None:
-        places = len(self.numbers) + offsets(sizes)
-        self.starts[which], self.sizes[which] = places[:-1], sizes
-        self.numbers.resize(places[-1], refcheck=False)
-        copy_runs(source, starts, sizes, self.numbers, places)
-
-    def drop(self, which: Indices) -> None:
-        if self.sizes[which].any():
-            self.sizes[which] = 0
-            rising = np.argsort(self.starts, kind="stable")
-            places = offsets(self.sizes[rising])
-            copy_runs(self.numbers, self.starts[rising], self.sizes[rising], self.numbers, places)
-            self.starts[rising] = places[:-1]
-            self.numbers.resize(places[-1], refcheck=False)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import linalg
 
-from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats, Indices, ranges
 from grfmpi.covariance.distortion import probed_distortions
 from grfmpi.covariance.measure import Measurement, column_error, spread_picks, unit_columns
 from grfmpi.linalg.matrix import SparseMatrix
@@ -17,7 +17,8 @@ from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
 
-_SET_SIZE, _SUSPECTS = 384, 7
+_SET_SIZES, _WHOLE_SIZE = (384, 768), 2048
+_SUSPECTS, _LISTED_SUSPECTS = 6, 100
 
 
 def _in_space(hierarchy: Hierarchy, count: int) -> Indices:
@@ -59,17 +60,24 @@ def error_shares(kernel: RowKernel, transform: BlockTriangular, coarse: int) -> 
     return np.asarray(layout.comm.bcast(sum_over_ranks(layout.comm, shares)))
 
 
-def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
-    """Sixteen sets of neighbouring rows, at several scales. `signs` are those of this rank's `blocks`."""
-    size, ends, sets = min(_SET_SIZE, hierarchy.size), hierarchy.ends, list[Indices]()
+def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats, neighbours: int) -> Indices:
+    """Sixteen sets of neighbouring rows, at several scales; or one set of all rows, if they are few.
+
+    `signs` are those of this rank's `blocks`. A set must reach well beyond a point's `neighbours`.
+    """
+    if hierarchy.size <= _WHOLE_SIZE:
+        return np.arange(hierarchy.size)[None]
+    size, ends, sets = int(np.clip(14 * neighbours, *_SET_SIZES)), hierarchy.ends, list[Indices]()
 
     def add(place: Floats, bound: int = hierarchy.size) -> None:
         sets.append(hierarchy.nearest(place[None], min(max(size, bound), hierarchy.size), size)[0])
 
-    for row in _suspects(hierarchy, blocks, signs):
+    suspects = _suspects(hierarchy, blocks, signs)
+    for row in suspects.sum(axis=1) // 2:
         if len(sets) < _SUSPECTS and not any(row in rows[size // 2 :] for rows in sets):
             level = np.searchsorted(ends, row, side="right") + len(sets) % 2
             add(hierarchy.points[row], ends[min(level, len(ends) - 1)])
+    sets += _along_rims(hierarchy, suspects, size)
 
     # The coarsest points favour edges and holes; points by the space-filling order favour clusters.
     typical, coarsest = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, 256)]], hierarchy.points[:size]
@@ -90,11 +98,22 @@ def _surroundings(hierarchy: Hierarchy, places: Floats) -> tuple[Floats, Floats]
 
 
 def _suspects(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
-    """A row of each of the blocks with the worst signs, the worst first."""
+    """The first and end rows of the blocks with the worst signs, the worst first."""
     rounded = -signs.astype(np.float32)  # lest rounding choose between blocks that mirror each other
-    worst = np.lexsort([blocks[:, 0], rounded])[: 8 * _SUSPECTS]
-    listed = concatenate_over_ranks(hierarchy.comm, np.column_stack([rounded[worst], blocks[worst].sum(axis=1) // 2]))
-    return np.asarray(listed[np.lexsort(listed.T[::-1]), 1].astype(np.int64)[: 8 * _SUSPECTS])
+    worst = np.lexsort([blocks[:, 0], rounded])[:_LISTED_SUSPECTS]
+    listed = concatenate_over_ranks(hierarchy.comm, np.column_stack([rounded[worst], blocks[worst]]))
+    return np.asarray(listed[np.lexsort(listed.T[::-1]), 1:].astype(np.int64)[:_LISTED_SUSPECTS])
+
+
+def _along_rims(hierarchy: Hierarchy, suspects: Indices, size: int) -> list[Indices]:
+    """Two sets of small patches at the suspects' most one-sided points. Errors add up all round the rim of a hole."""
+    places = hierarchy.points[ranges(suspects[:, 0], suspects[:, 1] - suspects[:, 0])[:3000]]
+    places = places[np.argsort(-_surroundings(hierarchy, places)[1].round(6), kind="stable")[:size]]
+    sets = []
+    for patch in (4, 10):
+        rows = np.append(hierarchy.nearest(places, hierarchy.size, patch), np.arange(size))
+        sets.append(rows[np.sort(np.unique(rows, return_index=True)[1])[:size]])
+    return sets
 
 
 def distortions(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix, sets: Indices) -> Floats:

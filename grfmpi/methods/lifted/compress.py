@@ -75,7 +75,10 @@ def compress_lifted(
     if aim.insist and jitter > aim.jitter:
         warn(f"The kernel is not definite to rounding, so {jitter:.0e} of its variance was added as white noise.")
     if aim.insist:
-        advice = "The kernel is very smooth for points so close: take a smaller nu or length, or fewer points."
+        advice = (
+            "Near points do not screen off far ones under this kernel, as when it is very smooth for points so close. "
+            "A smaller nu or length, or fewer points, would help."
+        )
         warn_of_distortion(attempt.distortion, tolerance, advice)
     figures: Report = {
         "tol": tolerance,
@@ -105,7 +108,7 @@ class _Compression:
 
     def within_limits(self) -> _Attempt:
         """The first attempt whose errors hold; or the last, if the distortion alone has stopped falling."""
-        tolerance, errors, distortions = self._tolerance, [math.inf] * 3, [math.inf] * 2
+        tolerance, errors, distortions = self._tolerance, [math.inf] * 3, [math.inf] * 3
         aim = _DISTORTION_AIM * distortion_limit(tolerance)
         while True:
             attempt, is_last = self.attempt(), self._attempts >= _MOST_ATTEMPTS
@@ -120,13 +123,13 @@ class _Compression:
                 self._effort = self._effort.more_accurate(shares, self.kernel.hierarchy.ends, max(excess, 1.2))
             else:
                 distortion = self.measured(attempt).distortion
-                is_stuck = is_last or distortion > distortions[-2] / 1.1 or not self._can_widen(attempt)
+                is_stuck = is_last or distortion > distortions[-3] / 1.15 or not self._can_widen(attempt)
                 if low < high / 1000 and is_stuck:
                     raise self._failure(f"R has the eigenvalue {low:.2g}, and is not safely positive definite")
                 if low >= high / 1000 and (distortion <= aim or is_stuck):
                     return attempt
                 distortions.append(distortion)
-                everywhere = attempt.typical_distortion > 0.9 * aim or len(distortions) > 3
+                everywhere = attempt.typical_distortion > 0.9 * aim or len(distortions) > 4
                 self._effort = self._effort.less_distorted(distortion / aim, everywhere)
             del attempt  # its panels are about to move
 
@@ -156,7 +159,8 @@ class _Compression:
     def measured(self, attempt: _Attempt) -> _Attempt:
         """`attempt`, with its distortion."""
         with self._watch.stage("check"):
-            sets = checks.probe_sets(self.kernel.hierarchy, self._blocks, self._builder.signs)
+            neighbours = int(self._effort.neighbours[-1])
+            sets = checks.probe_sets(self.kernel.hierarchy, self._blocks, self._builder.signs, neighbours)
             found = checks.distortions(self.kernel, attempt.wavelets, attempt.matrix, sets)
             attempt.distortion, attempt.typical_distortion = float(found.max()), float(np.median(found))
         return attempt

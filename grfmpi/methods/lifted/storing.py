@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from grfmpi.base.arrays import Indices, offsets
 from grfmpi.base.record import Record
-from grfmpi.linalg.panels import Panels, copy_runs
+from grfmpi.linalg.panels import Panels
+from grfmpi.linalg.runs import copy_runs
 from grfmpi.ordering.hierarchy import own_blocks
 from grfmpi.parallel.exchange import concatenate_over_ranks, share_of, swap
 from grfmpi.parallel.stack import Comm, PETSc
