@@ -4,6 +4,7 @@ The panels of block wavelets are too small for LAPACK to reach a third of the pr
 neither gather their rows nor mix precisions.
 """
 
+import itertools
 from typing import Any
 
 from llvmlite import ir
@@ -17,6 +18,13 @@ def _fetch_soon(builder: Any, pointer: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [address, number, number, number])
     function = builder.module.declare_intrinsic("llvm.prefetch", [address], kind)
     builder.call(function, [builder.bitcast(pointer, address), number(0), number(2), number(1)])
+
+
+def _piece(context: Any, rows: int, lanes: int, kind: Any) -> tuple[int, int]:
+    """The rows and lanes of a tile whose sums stay in registers. Without AVX-512 there is room for 32."""
+    if "+avx512f" in context.codegen().magic_tuple()[2] or rows * lanes <= 32:
+        return rows, lanes
+    return (32 // lanes, lanes) if kind == types.float32 else (rows, 32 // rows)  # a single is converted once
 
 
 def _tile(rows: int, lanes: int, ahead: bool = False) -> Any:
@@ -40,37 +48,36 @@ def _tile(rows: int, lanes: int, ahead: bool = False) -> Any:
             )
             out_at, a_at = (cgutils.unpack_tuple(builder, given[i]) for i in (1, 5))
             keep, sign, a_step, x_at, x_step, start, count = (given[i] for i in (2, 3, 6, 8, 9, 11, 12))
-            # The sums must stay in registers, which without AVX-512 have room for 32 of them.
-            width = lanes if "+avx512f" in context.codegen().magic_tuple()[2] else min(lanes, 32 // rows)
-            vector = ir.VectorType(ir.DoubleType(), width)
+            height, width = _piece(context, rows, lanes, signature.args[4].dtype)
+            vector, results = ir.VectorType(ir.DoubleType(), width), []
 
-            def lanes_at(array: Any, offset: Any, first: int) -> Any:
-                return builder.bitcast(
-                    builder.gep(array, [builder.add(offset, offset.type(first))]), vector.as_pointer()
-                )
+            def lanes_at(array: Any, offset: Any, left: int) -> Any:
+                return builder.bitcast(builder.gep(array, [builder.add(offset, offset.type(left))]), vector.as_pointer())
 
             def times(number: Any, factor: Any) -> Any:
                 first = builder.insert_element(vector(None), number, ir.IntType(32)(0))
                 everywhere = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), width)(None))
                 return builder.fmul(everywhere, factor, flags=["contract"])
 
-            for first in range(0, lanes, width):
-                sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(rows)]
+            for top, left in itertools.product(range(0, rows, height), range(0, lanes, width)):
+                sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in range(height)]
                 with cgutils.for_range(builder, count) as loop:
-                    if ahead and not first:
+                    if ahead and top == left == 0:
                         soon = builder.add(start, builder.mul(loop.index, start.type(rows)))
                         _fetch_soon(builder, builder.gep(a, [soon]))
                     row = builder.load(builder.gep(index, [loop.index if ahead else builder.add(start, loop.index)]))
                     row = context.cast(builder, row, signature.args[10].dtype, types.intp)
-                    factor = builder.load(lanes_at(x, builder.add(x_at, builder.mul(row, x_step)), first), align=8)
-                    for total, offset in zip(sums, a_at, strict=True):
+                    factor = builder.load(lanes_at(x, builder.add(x_at, builder.mul(row, x_step)), left), align=8)
+                    for total, offset in zip(sums, a_at[top:], strict=False):
                         number = builder.load(builder.gep(a, [builder.add(offset, builder.mul(loop.index, a_step))]))
                         term = times(context.cast(builder, number, signature.args[4].dtype, types.float64), factor)
                         builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-                kept = [times(keep, builder.load(lanes_at(out, offset, first), align=8)) for offset in out_at]
-                for total, before, offset in zip(sums, kept, out_at, strict=True):
-                    after = builder.fadd(before, times(sign, builder.load(total)), flags=["contract"])
-                    builder.store(after, lanes_at(out, offset, first), align=8)
+                for total, offset in zip(sums, out_at[top:], strict=False):
+                    place = lanes_at(out, offset, left)
+                    kept, added = times(keep, builder.load(place, align=8)), times(sign, builder.load(total))
+                    results.append((builder.fadd(kept, added, flags=["contract"]), place))
+            for result, place in results:
+                builder.store(result, place, align=8)
             return context.get_dummy_value()
 
         whole, real, offsets = types.intp, types.float64, types.UniTuple(types.intp, rows)

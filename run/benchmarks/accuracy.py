@@ -57,7 +57,8 @@ for nu, length in cases:
     chosen, units = random.choice(count, 48, False), np.zeros((count, 48))
     units[chosen, np.arange(48)], exact = 1, kernel(slice(None), chosen)
     error = np.linalg.norm(cov.apply(units) - exact) / np.linalg.norm(exact)
-    found = distortion(cov, [np.linalg.cholesky(kernel(rows, rows) + cov.report["floor"] * np.eye(400)) for rows in sets])
+    jitter = cov.report["floor"] * np.eye(400)
+    found = distortion(cov, [np.linalg.cholesky(kernel(rows, rows) + jitter) for rows in sets])
     warned = any(issubclass(each.category, grfmpi.FieldWarning) for each in said)
     print(json.dumps(cov.report | {"true_error": error, "found": found, "set-up": seconds, "warned": warned}))
     del cov

@@ -10,7 +10,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-
 ROOT = Path(__file__).resolve().parents[2]
 BASELINE = "39299b8"
 """The commit of the release that came before block wavelets."""
