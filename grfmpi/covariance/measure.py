@@ -43,11 +43,12 @@ def column_error(
     squares = []
     for first in range(0, len(picks), LANES):
         chosen = picks[first : first + LANES]
+        miss = multiply(unit_columns(layout, chosen))
         with together(layout.comm):
             exact = exact_columns(chosen)
-        miss = multiply(unit_columns(layout, chosen))
         miss -= exact
         squares.append([np.einsum("ij,ij->j", miss, miss), np.einsum("ij,ij->j", exact, exact)])
+        del miss, exact  # they would add to the next product's peak
     misses, sizes = sum_over_ranks(layout.comm, np.hstack(squares))
     ratio = misses.sum() / max(sizes.sum(), 1e-300)
     # The standard error of a ratio of sums; it is zero when every column was compared.

@@ -52,7 +52,9 @@ def _tile(rows: int, lanes: int, ahead: bool = False) -> Any:
             vector, results = ir.VectorType(ir.DoubleType(), width), []
 
             def lanes_at(array: Any, offset: Any, left: int) -> Any:
-                return builder.bitcast(builder.gep(array, [builder.add(offset, offset.type(left))]), vector.as_pointer())
+                return builder.bitcast(
+                    builder.gep(array, [builder.add(offset, offset.type(left))]), vector.as_pointer()
+                )
 
             def times(number: Any, factor: Any) -> Any:
                 first = builder.insert_element(vector(None), number, ir.IntType(32)(0))

@@ -84,12 +84,15 @@ def _squared_triangles(positions: Floats, pointers: Indices, indices: Indices, s
 def _damped_quadratic(squares: Floats, rate: float, constant: float, linear: float, quadratic: float) -> None:
     """Overwrite r² with (constant + linear z + quadratic z²) exp(-z), z = rate r. The library's exp is scalar."""
     for i in range(len(squares)):
-        z = min(rate * math.sqrt(squares[i]), 300.0)  # tinier values would slow later products
+        squares[i] = min(rate * math.sqrt(squares[i]), 300.0)  # tinier values would slow later products
+    for i in range(len(squares)):
+        z = squares[i]
         power = -z * (1 / math.log(2))
         whole = np.rint(power)
-        fraction, series = power - whole, 0.0
-        for coefficient in _POWER_SERIES:
-            series = series * fraction + coefficient
+        fraction, odd, even = power - whole, _POWER_SERIES[0], _POWER_SERIES[1]
+        for term in range(2, len(_POWER_SERIES), 2):  # two short chains wait less than a long one
+            odd, even = odd * fraction**2 + _POWER_SERIES[term], even * fraction**2 + _POWER_SERIES[term + 1]
+        series = even + fraction * odd
         scale: float = _float_from_bits((np.int64(np.int32(whole)) + 1023) << 52)  # type: ignore[call-arg]
         squares[i] = (constant + z * (linear + z * quadratic)) * series * scale
 

@@ -1,6 +1,7 @@
 """Points in levels: their order, their neighbours among coarser points, and blocks of rows."""
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from grfmpi.base.compiled import compiled
 from grfmpi.ordering import search
 from grfmpi.ordering.blocks import order_by_blocks
 from grfmpi.ordering.levels import coincident_square, order_by_levels
-from grfmpi.ordering.neighbours import BlockNeighbours, find_neighbours
+from grfmpi.ordering.neighbours import BlockNeighbours, CoarseTrees, coarse_trees, find_neighbours
 from grfmpi.ordering.tree import Tree, build_tree, lowest_in_nodes, padded
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.exchange import ranks_by_work, send_to, send_to_shares, share_of
@@ -81,10 +82,14 @@ class Hierarchy:
     def neighbourhoods(self, blocks: Indices, counts: Indices, antipodes: bool) -> BlockNeighbours:
         """The earlier rows on which some blocks rest: for each block, about its one of `counts` per member."""
         points, _, spans, boxes = self._tree
-        among = (points, spans, boxes), self._row_at, self._lowest_row, self.points, self.ends
+        among = (points, spans, boxes), self._row_at, self._lowest_row, self._coarse_trees, self.points, self.ends
         return BlockNeighbours(
             *find_neighbours(*among, np.array(blocks), counts, antipodes, lazy_zeros(self.size, bool))
         )
+
+    @cached_property
+    def _coarse_trees(self) -> CoarseTrees:
+        return coarse_trees(self.points, self.ends)
 
     def rows_at(self, queries: Floats) -> Indices:
         """The row that coincides with each query, or -1."""

@@ -4,13 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from grfmpi.base.arrays import Floats, Indices
+from grfmpi.base.arrays import Floats, Indices, offsets, read_only
 from grfmpi.base.compiled import compiled, inlined
 from grfmpi.ordering.search import STACK, TreeArrays, collect, search_with_heap, to_shared
+from grfmpi.ordering.tree import build_tree
+from grfmpi.parallel.stack import MPI
 
 _SHARED_REACH = 1.8
 _FEW, _FAR = 6, 0.2  # each coarser level adds so many neighbours, and this share of the near ones' number
 _SMALL = 0.3
+_MOST_COARSE = 2**17  # rows with trees of their own, which every rank holds
+
+CoarseTrees = tuple[Floats, Indices, Indices, Floats, Indices, Indices, Indices]
+"""The arrays of several trees, joined; a zero for each node; and where each tree's places and nodes start."""
 
 
 class BlockNeighbours(NamedTuple):
@@ -27,9 +33,18 @@ class BlockNeighbours(NamedTuple):
     near: Indices
 
 
+def coarse_trees(points: Floats, ends: Indices) -> CoarseTrees:
+    """For each coarse level, a tree of the rows up to it. In the tree of all rows they lie far apart, and deep down."""
+    coarse = ends[: max(1, np.searchsorted(ends, min(ends[-1] // 12, _MOST_COARSE), side="right"))]
+    trees = [build_tree(points[:end], MPI.COMM_SELF) for end in coarse]
+    places, nodes = (offsets([len(getattr(tree, name)) for tree in trees]) for name in ("given", "spans"))
+    joined = (read_only(np.concatenate(parts)) for parts in zip(*trees, strict=True))
+    return *joined, read_only(np.zeros(nodes[-1], np.int64)), places, nodes  # type: ignore[return-value]
+
+
 @compiled
 def find_neighbours(
-    tree: TreeArrays, row_at: Indices, lowest: Indices, points: Floats, ends: Indices,
+    tree: TreeArrays, row_at: Indices, lowest: Indices, coarse: CoarseTrees, points: Floats, ends: Indices,
     blocks: Indices, counts: Indices, antipodes: bool, marks: np.ndarray,
 ) -> tuple[Indices, Indices, Indices]:  # fmt: skip
     """The arrays of `BlockNeighbours`.
@@ -39,6 +54,7 @@ def find_neighbours(
 
     Args:
         tree, row_at, lowest: as for `nearest_coarser`.
+        coarse: from `coarse_trees`.
         points: the coordinates of each row.
         ends: those of the levels.
         blocks: first and end rows.
@@ -47,6 +63,7 @@ def find_neighbours(
         marks: scratch with an entry for every row, all False.
     """
     pointers, near, rows = np.zeros(len(blocks) + 1, np.int64), np.zeros(len(blocks), np.int64), np.empty(0, np.int64)
+    coarse_points, coarse_rows, spans, boxes, zeros, places, nodes = coarse
     for block in range(len(blocks)):
         first, end, count = blocks[block, 0], blocks[block, 1], min(counts[block], blocks[block, 0])
         members, start, level = points[first:end].copy(), pointers[block], np.searchsorted(ends, first, side="right")
@@ -66,7 +83,11 @@ def find_neighbours(
             near[block] = at - start
             for coarser in range(level - 2, -1, -1):
                 few = min(int(_FEW + _FAR * count), ends[coarser])
-                at = _add_nearest(tree, row_at, lowest, members, ends[coarser], few, _SMALL, rows, at, marks)
+                among = tree, row_at, lowest
+                if coarser + 1 < len(places):
+                    own, its = slice(places[coarser], places[coarser + 1]), slice(nodes[coarser], nodes[coarser + 1])
+                    among = (coarse_points[own], spans[its], boxes[its]), coarse_rows[own], zeros[its]
+                at = _add_nearest(*among, members, ends[coarser], few, _SMALL, rows, at, marks)
         for entry in range(start, at):
             marks[rows[entry]] = False
         for row in range(first, end):

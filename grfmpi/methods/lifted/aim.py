@@ -71,7 +71,7 @@ class Effort:
 
     def less_distorted(self, excess: float, everywhere: bool) -> "Effort":
         """The next effort, after a distortion of `excess` times its aim: in a few places, or `everywhere`."""
-        step = min(max(1.1 * excess**0.7, 1.25), _LARGEST_STEP)
+        step = min(max(1.1 * excess**0.7, 1.15), _LARGEST_STEP)
         least = min(math.ceil(self.neighbours.min() * step), self.most) * everywhere
         neighbours = np.maximum(self.neighbours, least)
         # A tight cluster tells of slopes from afar. No sign shows that, but R's entries take it up.

@@ -65,7 +65,9 @@ class PanelBuilder:
         waiting = waiting[np.lexsort([hierarchy.places[firsts], np.searchsorted(hierarchy.ends, firsts, "right")])]
         with together(hierarchy.comm), progress("wavelets", int(self._heights[waiting].sum())) as advance:
             while len(waiting):
-                wider = np.where(self.signs > limits, np.ceil(_WIDENING * self.counts), 0)
+                wider = np.where(
+                    self.signs > limits, np.ceil(np.minimum(_WIDENING * self.counts, 1.2 * self.counts + 16)), 0
+                )
                 self.counts[waiting] = np.clip(wider, least, most)[waiting]
                 limits = np.where(self.counts >= most, np.inf, limits)
                 for start in range(0, len(waiting), _BLOCKS_AT_ONCE):

@@ -136,10 +136,10 @@ def distortions(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix
 
 
 def whitened_error(kernel: RowKernel, wavelets: BlockWavelets, matrix: SparseMatrix) -> float:
-    """The relative error of eight rows of R, against exact rows of T K T'. They share two blocks, and so the work."""
+    """The relative error of eight rows of R, against exact rows of T K T'. They share a block, and so the work."""
     transform, layout, blocks = wavelets.transform, wavelets.transform.layout, kernel.hierarchy.blocks
-    holding = blocks[np.searchsorted(blocks[:, 1], spread_picks(layout.size, 2), side="right")]
-    picks = np.concatenate([first + spread_picks(end - first, 4) for first, end in holding])
+    first, end = blocks[np.searchsorted(blocks[:, 1], 2 * layout.size // 3, side="right")]
+    picks = first + spread_picks(end - first, 8)
     weights = transform.transpose_times(unit_columns(layout, picks))
     used = np.flatnonzero(weights.any(axis=1))
     support, weights = (concatenate_over_ranks(layout.comm, part[used]) for part in (layout.owned, weights))
