@@ -44,6 +44,6 @@ def compress_for_kriging(
 def whitening_wavelets(arrangement: Arrangement, noise: Floats) -> tuple[BlockMap, BlockMap]:
     """Products with T and T', where T nearly whitens the observations with this `noise`. Collective."""
     kernel = RowKernel(arrangement.rough_kernel, arrangement.hierarchy, noise, jitter=_LEAST_JITTER)
-    size = round(min(8 + 16 * arrangement.rough_kernel.smoothness, 80))
+    size = round(min(2 + 12 * arrangement.rough_kernel.smoothness, 80))
     matrix = block_wavelets(kernel, arrangement.blocks, arrangement.observations, size)
     return matrix.times, matrix.transpose_times

@@ -29,7 +29,7 @@ _FEW = 5000  # targets, for which large neighbourhoods cost little
 _PATCH, _LEAST_PATCHES = 2048, 16  # targets that are grouped together, and dealt out to one rank
 _AROUND = 9  # targets in a row of the space-filling order
 _PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 2
-_PROBED_ENTRIES, _LEAST_PROBED_ROWS, _PROBE_COST = 2e8, 1500, 1e10
+_PROBED_ENTRIES, _LEAST_PROBED_ROWS, _PROBE_COST = 6e7, 500, 1e10
 
 _Evaluate = Callable[[Indices, Floats, Indices], Floats]
 """Maps observations, their Cholesky factor and some targets to a variance at each of those."""

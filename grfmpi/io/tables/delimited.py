@@ -27,6 +27,8 @@ _GSLIB_TRIMS_FROM = 1e21
 class Table(CellColumns):
     """A table in any usual encoding and with any usual delimiter. Columns become numbers only when asked for."""
 
+    _rows: Sequence[list[str]] = ()
+
     def __init__(self, path: PathLike, data: Sequence[str] = (), coordinates: Coordinates | None = None) -> None:
         """The names in `data` and `coordinates` help to tell the header from titles."""
         super().__init__(path, coordinates)
@@ -40,10 +42,17 @@ class Table(CellColumns):
         self.names, self._delimiter, self._is_gslib = header.names, header.delimiter, header.is_gslib
         if header.is_gslib:
             self.content = "GSLIB table"
+        self._plain = _plain_matrix(lines[header.end :], self._delimiter, len(self.names))
+        if self._plain is None:
+            self._read_cells(lines, header.end)
+        else:
+            self._unread, self._lines = (lines, header.end), header.end + 1 + np.arange(len(self._plain))
+
+    def _read_cells(self, lines: list[str], start: int) -> None:
         collecting = gc.isenabled()
         gc.disable()  # its passes over the growing list of rows would take longer than reading them
         try:
-            self._rows, self._lines = self._split(lines, header.end)
+            self._rows, self._lines = self._split(lines, start)
         finally:
             if collecting:
                 gc.enable()
@@ -56,16 +65,24 @@ class Table(CellColumns):
         return f"line {self._lines[row]}"
 
     def listing(self) -> str:
-        if self.names == [str(column + 1) for column in range(len(self.names))]:
+        if self._is_headless():
             return f"It has no header, so add one or call its columns by their numbers, 1 to {len(self.names)}."
         return super().listing()
 
+    def _is_headless(self) -> bool:
+        return self.names == [str(column + 1) for column in range(len(self.names))]
+
     def cells(self, name: str) -> list[str]:
+        if self._plain is not None and not self._rows:
+            self._read_cells(*self._unread)
         return list(map(itemgetter(self.names.index(name)), self._rows))
 
     def numbers(self, name: str) -> Floats:
-        values = super().numbers(name)
+        values = super().numbers(name) if self._plain is None else self._plain[:, self.names.index(name)].copy()
         return np.where(np.abs(values) >= _GSLIB_TRIMS_FROM, np.nan, values) if self._is_gslib else values
+
+    def is_text(self, name: str) -> bool:
+        return self._plain is None and super().is_text(name)
 
     def marks(self) -> set[str]:
         return self._decimal_marks
@@ -125,7 +142,7 @@ class Table(CellColumns):
         rows, kept = self._rows, np.ones(len(self._rows), bool)
         kept[[row for row, cell in enumerate(map(itemgetter(0), rows)) if cell == self.names[0]]] = False
         for row in np.flatnonzero(~kept):
-            kept[row] = [cell.strip() for cell in rows[row]] != self.names
+            kept[row] = self._is_headless() or [cell.strip() for cell in rows[row]] != self.names
         skipped = []
         if len(rows) > 1 and _is_text(rows[0]):
             skipped.append(0)
@@ -161,6 +178,18 @@ class Table(CellColumns):
 
     def _mismatch(self, row: int) -> str:
         return f"{self.path}, {self.place(row)}: {len(self._rows[row])} cells, but the header has {len(self.names)}."
+
+
+def _plain_matrix(body: list[str], delimiter: str, width: int) -> Floats | None:
+    """The rows, if they hold nothing but plain numbers with decimal points. NumPy reads those five times as fast."""
+    text = "\n".join(body).rstrip()
+    if not text or not text.isascii() or text.encode().translate(None, f"0123456789.+-eE \n{delimiter}".encode()):
+        return None
+    try:
+        matrix = np.loadtxt(body, delimiter=delimiter.strip(" ") or None, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    return matrix if matrix.shape == (text.count("\n") + 1, width) else None
 
 
 def _is_text(cells: list[str]) -> bool:
