@@ -27,7 +27,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             signal.signal(number, signal.SIG_IGN)
     listener.heard = 0
     with listening(*WARNINGS):
-        return _main(list(sys.argv[1:] if arguments is None else arguments))
+        status = _main(list(sys.argv[1:] if arguments is None else arguments))
+    if arguments is None:
+        gc.freeze()  # a last search for garbage would add a tenth to a short command
+    return status
 
 
 def _main(words: list[str]) -> int:
@@ -58,6 +61,7 @@ def _main(words: list[str]) -> int:
             return _refuse(error, rank)
         finally:
             gc.freeze()
+            gc.set_threshold(100_000)  # most imports are still to come
             gc.enable()
     from grfmpi.cli.runtime.running import run_request
 

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, ndimage
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.covariance.measure import spread_picks
@@ -110,7 +111,8 @@ class LocalKriging:
                 # Rounding is accounted for elsewhere, and no resolution mends it.
                 changes = np.maximum(np.abs(np.sqrt(variances / new) - 1) - 2 * rounding / new, 0)
                 # One result may stand still by chance. Its neighbours, and its own last step, tell of that.
-                found = np.maximum(0.6 * changes, 0.25 * ndimage.maximum_filter1d(changes, _AROUND))
+                around = sliding_window_view(np.pad(changes, _AROUND // 2), _AROUND).max(axis=1)
+                found = np.maximum(0.6 * changes, 0.25 * around)
                 errors[is_refined] = np.maximum(found, np.minimum(errors, 1) / 8 * (step > 1))[is_refined]
             errors[is_exact], variances = 0.0, new
             waiting = np.flatnonzero(is_refined & (errors > accepted))
