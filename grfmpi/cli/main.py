@@ -99,6 +99,8 @@ def _skip_absent_networks() -> None:
     alone = size == here if size else not any(name in os.environ for name in _RANK_VARIABLES)
     if alone and not any(map(glob, _NETWORK_DEVICES)) and "OMPI_MCA_pml" not in os.environ:
         os.environ.setdefault("OMPI_MCA_mtl", "^psm,psm2,ofi")
+    if alone and not size:  # it would start a daemon, in case that we spawn ranks
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
 
 
 def _start_petsc(words: list[str]) -> None:

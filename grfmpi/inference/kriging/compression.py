@@ -23,7 +23,7 @@ def compress_for_kriging(
 ) -> Covariance | None:
     """The covariance on the support; more accurate with each `attempt`, and None if it can be no more. Collective.
 
-    Kriging measures its own errors, so a kernel is compressed once for each attempt, whatever its distortion.
+    Kriging measures its own errors, so it does not insist on those of the compression.
     """
     support, comm, kernel = arrangement.sites.support, arrangement.comm, arrangement.kernel
     if kernel is None:

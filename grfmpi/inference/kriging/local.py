@@ -23,7 +23,7 @@ from grfmpi.parallel.exchange import send_to, sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.monitor import progress
 
-ROUNDING = 2e-15
+ROUNDING = 5e-15
 """About the rounding error of a kriging variance, as a share of the prior variance."""
 
 _FEW = 5000  # targets, for which large neighbourhoods cost little

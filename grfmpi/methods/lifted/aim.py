@@ -25,8 +25,8 @@ class Aim:
     Attributes:
         neighbours: the least number that each point of a block brings.
         jitter: the share of the variance that is added on the diagonal.
-        insist: whether to try until the errors are within their limits. If not, the first attempt is returned,
-            with its errors measured and no warning.
+        insist: whether to try until the errors are within their limits. If not, a few attempts are made, and
+            the last is returned with its errors measured and no warning.
     """
 
     neighbours: int = 0

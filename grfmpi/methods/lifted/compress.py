@@ -28,7 +28,7 @@ from grfmpi.parallel.memory import replicated_bytes_per_rank, require_index_rang
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm
 
-_MOST_ATTEMPTS = 12
+_MOST_ATTEMPTS, _FEW_ATTEMPTS = 12, 4
 _BYTES_PER_OWN_POINT = 1000
 # Probes elsewhere may find a little more than ours, so the aims lie below the limits.
 _ERROR_AIM, _DISTORTION_AIM = 0.7, 0.75
@@ -65,7 +65,7 @@ def compress_lifted(
     while True:
         try:
             compression = _Compression(RowKernel(kernel, hierarchy, jitter=jitter), effort, tolerance, watch)
-            attempt = compression.within_limits() if aim.insist else compression.measured(compression.attempt())
+            attempt = compression.within_limits() if aim.insist else compression.nearly_within_limits()
             break
         except NotDefiniteError:
             if (jitter := 100 * jitter) > tolerance / 10:
@@ -117,10 +117,7 @@ class _Compression:
                 if is_last or error.bound > errors[-3] / 1.3:
                     raise self._failure(f"the error came to {error.error:.1e}, and more effort did not help")
                 errors.append(error.bound)
-                with self._watch.stage("check"):
-                    shares = checks.error_shares(self.kernel, attempt.wavelets.transform, attempt.coarse)
-                excess = (error.error + error.bound) / (2 * _ERROR_AIM * tolerance)
-                self._effort = self._effort.more_accurate(shares, self.kernel.hierarchy.ends, max(excess, 1.2))
+                self._aim_at_less_error(attempt)
             else:
                 distortion = self.measured(attempt).distortion
                 is_stuck = is_last or distortion > distortions[-3] / 1.15 or not self._can_widen(attempt)
@@ -132,6 +129,27 @@ class _Compression:
                 everywhere = attempt.typical_distortion > 0.9 * aim or len(distortions) > 4
                 self._effort = self._effort.less_distorted(distortion / aim, everywhere)
             del attempt  # its panels are about to move
+
+    def nearly_within_limits(self) -> _Attempt:
+        """The first attempt whose errors hold, of a few. A distortion far beyond its limit is left to the caller."""
+        limit = distortion_limit(self._tolerance)
+        while True:
+            attempt, is_last = self.attempt(), self._attempts >= _FEW_ATTEMPTS
+            if attempt.error.bound > self._tolerance and not is_last:
+                self._aim_at_less_error(attempt)
+            elif limit < self.measured(attempt).distortion < 3 * limit and not is_last and self._can_widen(attempt):
+                self._effort = self._effort.less_distorted(
+                    attempt.distortion / limit, attempt.typical_distortion > limit
+                )
+            else:
+                return attempt
+            del attempt
+
+    def _aim_at_less_error(self, attempt: _Attempt) -> None:
+        with self._watch.stage("check"):
+            shares = checks.error_shares(self.kernel, attempt.wavelets.transform, attempt.coarse)
+        excess = (attempt.error.error + attempt.error.bound) / (2 * _ERROR_AIM * self._tolerance)
+        self._effort = self._effort.more_accurate(shares, self.kernel.hierarchy.ends, max(excess, 1.2))
 
     def attempt(self) -> _Attempt:
         """T and R at the present effort, with their error."""
