@@ -8,15 +8,8 @@ from scipy import sparse
 
 import grfmpi
 from grfmpi.base.checks import FieldWarning
-from grfmpi.inference.kriging import arrangement, deviations, krige, local
+from grfmpi.inference.kriging import local
 from grfmpi.parallel.stack import MPI
-
-
-@pytest.fixture
-def compressed(monkeypatch):
-    """Take the way of large problems from 300 observations on."""
-    for module in (arrangement, deviations, krige):
-        monkeypatch.setattr(module, "DENSE_SIZE", 300)
 
 
 def simulated(model, points, nugget, seed=0):

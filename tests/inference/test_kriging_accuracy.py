@@ -48,6 +48,18 @@ def test_by_compression(compressed, nu, nugget, points):
     assert result.report["sd_method"] == "neighbours" and result.report["sd_error"] > 0
 
 
+@pytest.mark.parametrize(("nu", "nugget"), [(0.5, 1e-6), (1.5, 1e-4), (2.5, 0.01)])
+def test_many_targets_in_the_gaps_between_clusters(compressed, nu, nugget):
+    """No near observations screen off the far ones there, so a coarse neighbourhood can stand still by chance."""
+    model, points = grfmpi.Matern(nu, 0.2), shapes.clusters(2000, seed=5).points
+    targets, among = grfmpi.grid((72, 72)), dense.covariance(model, points) + nugget * np.eye(2000)
+    values = np.linalg.cholesky(among) @ np.random.default_rng(0).normal(size=2000)
+    _, variance, _ = dense.kriging(among, dense.covariance(model, points, targets.points), np.ones(72**2), values)
+    result = grfmpi.krige(model, grfmpi.points(points), values, at=targets, nugget=nugget, mean=0)
+    error = np.abs(result.sd / np.sqrt(variance) - 1).max()
+    assert error <= 0.05 and result.report["sd_error"] >= error / 2
+
+
 def test_samples_of_a_small_smooth_problem_spread_as_its_sd_says():
     result, mean, sd = kriged(10, 0, shapes.square_with_hole(400))
     assert_right_beside_the_posterior_sd(result, mean, sd)

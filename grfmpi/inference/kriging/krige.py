@@ -29,7 +29,16 @@ from grfmpi.parallel.stack import MPI, Comm, communicator
 _MEAN_BOUND = 0.25  # in kriging sds
 _MEAN_AIM = 0.1  # at the probes, which may miss the worst target
 _CHEAP_COLUMNS = 4_000_000  # observations times points, below which forming the matrix beats iterating
-_COMPRESSION_KEYS = ("nnz_per_row", "nnz_by_rank", "error", "whitened_error", "distortion", "spectrum", "floor")
+_COMPRESSION_KEYS = (
+    "numbers_per_point",
+    "nnz_per_row",
+    "nnz_by_rank",
+    "error",
+    "whitened_error",
+    "distortion",
+    "spectrum",
+    "floor",
+)
 
 
 def krige(

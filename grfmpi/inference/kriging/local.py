@@ -14,7 +14,6 @@ from grfmpi.inference.kriging.neighbourhoods import (
     RESOLUTIONS,
     Neighbourhood,
     Neighbourhoods,
-    remaining_variances,
     whitened_cross,
 )
 from grfmpi.ordering.tree import build_tree
@@ -29,11 +28,14 @@ ROUNDING = 5e-15
 _FEW = 5000  # targets, for which large neighbourhoods cost little
 _PATCH, _LEAST_PATCHES = 2048, 16  # targets that are grouped together, and dealt out to one rank
 _AROUND = 9  # targets in a row of the space-filling order
-_PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 2
+# From the second resolution on: the sd's error as a share of its last change, and of what the far pools explain.
+_ERROR_SHARES = ((0.2, 0.9), (0.6, 0.1), (0.6, 0.0))
+_PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 1
 _PROBED_ENTRIES, _LEAST_PROBED_ROWS, _PROBE_COST = 6e7, 500, 1e10
 
-_Evaluate = Callable[[Indices, Floats, Indices], Floats]
-"""Maps observations, their Cholesky factor and some targets to a variance at each of those."""
+_Evaluate = Callable[[Indices, Floats, Indices, int], tuple[Floats, Floats]]
+"""Maps observations, their Cholesky factor, some targets and a count to two variances at each target: given all the
+observations, and given only so many."""
 
 
 class Settled(NamedTuple):
@@ -55,17 +57,19 @@ class LocalKriging:
         """The kriging variance at those of this rank's targets that are wanted, and 0 at the others."""
         order = self._order[self._targets.gather(is_wanted)[self._order]]
 
-        def evaluate(rows: Indices, factor: Floats, targets: Indices) -> Floats:
-            return remaining_variances(self._kernel, rows, factor, targets)
+        def evaluate(rows: Indices, factor: Floats, targets: Indices, count: int) -> tuple[Floats, Floats]:
+            explained = np.square(whitened_cross(factor, self._kernel.block(rows, targets)))
+            variances = self._kernel.variances(targets) - explained.sum(axis=1)
+            return variances, variances + explained[:, count:].sum(axis=1)
 
         return self._settled(self._targets, order, self._count, evaluate, accepted)
 
     def leave_one_out_variances(self, observations: Layout, accepted: float) -> Settled:
         """The variance of each of this rank's observations, with its noise, given all the others."""
 
-        def evaluate(rows: Indices, factor: Floats, left_out: Indices) -> Floats:
-            whitened = whitened_cross(factor, (rows[:, None] == left_out).astype(float))
-            return np.asarray(1 / np.einsum("ij,ij->i", whitened, whitened))
+        def evaluate(rows: Indices, factor: Floats, left_out: Indices, count: int) -> tuple[Floats, Floats]:
+            precisions = np.square(whitened_cross(factor, (rows[:, None] == left_out).astype(float)))
+            return 1 / precisions.sum(axis=1), 1 / precisions[:, :count].sum(axis=1)
 
         order = build_tree(self._kernel.positions[: self._count], self._comm).given
         return self._settled(observations, order, 0, evaluate, accepted)
@@ -76,7 +80,7 @@ class LocalKriging:
         # Patches are dealt out in turn, since their cost varies from place to place.
         patches = np.split(order, np.arange(1, count) * len(order) // count)[self._comm.rank :: self._comm.size]
         # Under a smooth model, near observations do not screen off far ones.
-        least = int(len(order) <= _FEW) + int(self._kernel.smoothness > 1.5) + int(self._kernel.smoothness > 2.5)
+        least = int(self._kernel.smoothness > 1.5) + int(self._kernel.smoothness > 2.5 and len(order) <= _FEW)
         resolutions, accepted = range(least, len(RESOLUTIONS)), accepted * (0.7 if len(order) <= _FEW else 1)
         found = [np.empty((0, 2))]
         with together(self._comm), progress("sd", len(patches)) as advance:
@@ -92,7 +96,7 @@ class LocalKriging:
         return Settled(variances, errors)
 
     def _refined(self, targets: Indices, resolutions: range, evaluate: _Evaluate, accepted: float) -> Settled:
-        """Raise the resolution where the last step moved the result. A step cuts the error three- to tenfold."""
+        """Raise the resolution where the last step moved the result, or where that leans on the far pools."""
         # An observation that is left out must not be pooled.
         is_pooled = bool(len(targets)) and targets[0] >= self._count
         variances = self._around.guess_variances(targets) if is_pooled else np.ones(len(targets))
@@ -101,19 +105,22 @@ class LocalKriging:
         for step, resolution in enumerate(resolutions):
             guesses = variances[waiting] if is_pooled else np.full(len(waiting), np.inf)
             new, (is_refined, is_exact) = variances.copy(), np.zeros((2, len(targets)), bool)
+            without_far = variances.copy()
             for near in self._around.grouped(targets[waiting], boxes[waiting], resolution, guesses):
                 if len(near.nodes):
                     own = waiting[near.members]
-                    new[own] = np.maximum(evaluate(*self._around.factorised(near), targets[own]), rounding[own])
+                    both = evaluate(*self._around.factorised(near), targets[own], near.resolved)
+                    new[own], without_far[own] = np.maximum(both, rounding[own])
                     is_refined[own], is_exact[own] = True, self._around.is_complete(near)
                     boxes[own] = near.box  # so that the next neighbourhood holds this one
             if step:
                 # Rounding is accounted for elsewhere, and no resolution mends it.
                 changes = np.maximum(np.abs(np.sqrt(variances / new) - 1) - 2 * rounding / new, 0)
-                # One result may stand still by chance. Its neighbours, and its own last step, tell of that.
+                # One result may stand still by chance. Its neighbours tell of that.
                 around = sliding_window_view(np.pad(changes, _AROUND // 2), _AROUND).max(axis=1)
-                found = np.maximum(0.6 * changes, 0.25 * around)
-                errors[is_refined] = np.maximum(found, np.minimum(errors, 1) / 8 * (step > 1))[is_refined]
+                of_change, of_far = _ERROR_SHARES[min(resolution, len(_ERROR_SHARES)) - 1]
+                found = np.maximum(of_change * np.maximum(changes, 0.4 * around), of_far * (without_far / new - 1))
+                errors[is_refined] = found[is_refined]
             errors[is_exact], variances = 0.0, new
             waiting = np.flatnonzero(is_refined & (errors > accepted))
             if not len(waiting):

@@ -29,10 +29,9 @@ class _Resolution(NamedTuple):
     leverage: float
 
 
-# Each makes a neighbourhood two or three times as large as the last.
+# The first only guesses. Each of the others makes a neighbourhood two or three times as large as the last.
 RESOLUTIONS = (
     _Resolution(1.0, 3.0, 1, 0.25),
-    _Resolution(1.3, 5.5, 4, 0.1),
     _Resolution(2.2, 8.0, 16, 0.04),
     _Resolution(4.0, 13.0, 60, 0.012),
     _Resolution(7.0, 20.0, 200, 0.004),
@@ -49,11 +48,13 @@ class Neighbourhood(NamedTuple):
     Attributes:
         members: their places in the list that was grouped.
         nodes: the pools, or none if those would be too many.
+        resolved: how many of them, which come first, are single observations or too noisy to be split.
         box: the lowest and the highest corner of the members' boxes.
     """
 
     members: Indices
     nodes: Indices
+    resolved: int
     box: tuple[Floats, Floats]
 
     @property
@@ -119,11 +120,12 @@ class Neighbourhoods:
         by_variance = members[np.argsort(-variances[members], kind="stable")]
         count = 2 * nearest
         anchors = points[np.append(by_variance[:count], by_variance[count :: len(members) // count + 1])]
-        arrays = pools.rows, pools.counts, pools.radii, pools.noise, self._positions
+        arrays = pools.rows, pools.counts, pools.children, pools.radii, pools.noise, self._positions
         nodes = cut_through(
             *arrays, *box, 1 + (far - 1) * shrinking, close * shrinking, anchors, nearest, quiet, MOST_ROWS
         )
-        return Neighbourhood(members, nodes, box)
+        is_rough = (pools.counts[nodes] > 1) & (pools.noise[nodes] < quiet)
+        return Neighbourhood(members, nodes[np.argsort(is_rough, kind="stable")], int(np.sum(~is_rough)), box)
 
     def is_complete(self, near: Neighbourhood) -> bool:
         """Whether it holds every observation on its own."""

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
-from grfmpi.base.compiled import compiled_exactly
-from grfmpi.ordering.tree import LEAF_SIZE, build_tree
+from grfmpi.base.compiled import compiled_exactly, inlined
 from grfmpi.parallel.errors import on_first_rank
 from grfmpi.parallel.stack import Comm
 
@@ -19,12 +18,13 @@ _INHERITED_DEPTHS, _SHRINKING = 5, 1.8
 
 
 class Pools(NamedTuple):
-    """Node 1 is the root, and node k has the children 2k and 2k + 1.
+    """Node 0 is the root. A node is halved in space, not in number, so that no cluster swallows an outlier.
 
     Attributes:
         rows: for each node, the observation that is nearest to its centre of precision.
-        counts: the number of its observations, which is 0 below a single one.
-        radii: the largest distance of those from that observation. A tight cluster tells of slopes and curvature
+        counts: the number of its observations.
+        children: the first of its two, which follow each other.
+        radii: the largest distance of its observations from that one. A tight cluster tells of slopes and curvature
             from afar, so for a few depths a node keeps a share of its parent's radius.
         noise: one over their joint precision.
         dimension: that of the set of observations, as its small nodes show it: 2 on a sphere.
@@ -32,6 +32,7 @@ class Pools(NamedTuple):
 
     rows: Indices
     counts: Indices
+    children: Indices
     radii: Floats
     noise: Floats
     dimension: float
@@ -39,85 +40,77 @@ class Pools(NamedTuple):
 
 def pool(positions: Floats, noise: Floats, comm: Comm) -> Pools:
     """The pools of distinct observations with these `noise` variances. Collective."""
-    order = build_tree(positions, comm).given
 
     def build() -> Pools:
-        given, depth = np.array(order, np.int64), (len(order) - 1).bit_length()
-        precisions = 1 / np.maximum(noise[given], 1e-100 * noise.max() + 1e-200)
-        rows, counts, radii, pooled = _summarise(positions[given], precisions, given, depth, LEAF_SIZE)
-        dimension = 2.0
-        if depth >= 8:
-            coarse, fine = (np.median(radii[1 << level : 2 << level]) for level in (depth - 7, depth - 4))
+        precisions = 1 / np.maximum(noise, 1e-100 * noise.max() + 1e-200)
+        rows, counts, children, radii, pooled = _summarise(np.column_stack([positions, precisions]))
+        dimension, parents = 2.0, np.flatnonzero(counts > 1)
+        if len(noise) > 256:
+            coarse, fine = (
+                np.median(radii[(counts >= size) & (counts < 2 * size)].tolist() or [1]) for size in (96, 12)
+            )
             dimension = 3 / min(max(math.log2(coarse / fine), 0.6), 2.0)
+        parents = np.repeat(parents, 2)  # of the nodes from 1 on
         for _ in range(_INHERITED_DEPTHS):
-            radii[2:] = np.maximum(radii[2:], np.repeat(radii[1 : len(radii) // 2], 2) / _SHRINKING)
-        return Pools(rows, counts, radii, pooled, dimension)
+            radii[1:] = np.maximum(radii[1:], radii[parents] / _SHRINKING)
+        return Pools(rows, counts, children, radii, pooled, dimension)
 
     return on_first_rank(comm, build)
 
 
 @compiled_exactly
-def _summarise(
-    points: Floats, precisions: Floats, given: Indices, depth: int, unsorted: int
-) -> tuple[Indices, Indices, Floats, Floats]:
-    """The arrays of Pools. The points come in the tree's order, but for runs of at most `unsorted`."""
-    size, width = 2 << depth, points.shape[1]
+def _summarise(table: Floats) -> tuple[Indices, Indices, Indices, Floats, Floats]:
+    """The arrays of Pools, from a row with each observation's coordinates and precision. Reorders the rows."""
+    size, axes, given = 2 * len(table) - 1, table.shape[1] - 1, np.arange(len(table))
     starts, rows, counts = np.zeros(size, np.int32), np.zeros(size, np.int32), np.zeros(size, np.int32)
-    radii, noise, centre = np.zeros(size), np.zeros(size), np.empty(width)
-    counts[1] = len(points)
-    for node in range(1, size):
+    children, radii, noise, centre = np.zeros(size, np.int32), np.zeros(size), np.zeros(size), np.empty(axes)
+    counts[0], made = len(table), 1
+    for node in range(size):
         start, stop = starts[node], starts[node] + counts[node]
-        if start == stop:
-            continue
-        if 2 < stop - start <= unsorted:
-            _sort_along_widest(points, precisions, given, start, stop)
-        if stop - start > 1:
-            middle = (start + stop) // 2
-            starts[2 * node], counts[2 * node] = start, middle - start
-            starts[2 * node + 1], counts[2 * node + 1] = middle, stop - middle
-        total, best, least, radius = precisions[start:stop].sum(), start, np.inf, 0.0
-        for axis in range(width):
-            centre[axis] = 0.0
+        total, widest, extent, middle = 0.0, 0, -1.0, 0.0
+        for i in range(start, stop):
+            total += table[i, axes]
+        for axis in range(axes):
+            low, high, moment = np.inf, -np.inf, 0.0
             for i in range(start, stop):
-                centre[axis] += precisions[i] / total * points[i, axis]
-        for i in range(start, stop):
-            square = 0.0
-            for axis in range(width):
-                square += (points[i, axis] - centre[axis]) ** 2
-            if square < least:
-                best, least = i, square
-        for i in range(start, stop):
-            square = 0.0
-            for axis in range(width):
-                square += (points[i, axis] - points[best, axis]) ** 2
-            radius = max(radius, square)
-        rows[node], radii[node], noise[node] = given[best], math.sqrt(radius), 1 / total
-    return rows, counts, radii, noise
+                low, high = min(low, table[i, axis]), max(high, table[i, axis])
+                moment += table[i, axes] * table[i, axis]
+            centre[axis] = moment / total
+            if high - low > extent:
+                widest, extent, middle = axis, high - low, (low + high) / 2
+        best = _extreme(table, start, stop, centre, 1.0)[0]
+        rows[node], noise[node] = given[best], 1 / total
+        radii[node] = math.sqrt(_extreme(table, start, stop, table[best, :axes], -1.0)[1])
+        if stop - start > 1:
+            cut = start
+            for i in range(start, stop):
+                if table[i, widest] < middle:
+                    for column in range(axes + 1):
+                        table[cut, column], table[i, column] = table[i, column], table[cut, column]
+                    given[cut], given[i], cut = given[i], given[cut], cut + 1
+            cut = cut if cut > start else (start + stop) // 2  # they differ by rounding alone
+            starts[made], counts[made], starts[made + 1], counts[made + 1] = start, cut - start, cut, stop - cut
+            children[node], made = made, made + 2
+    return rows, counts, children, radii, noise
 
 
-@compiled_exactly
-def _sort_along_widest(points: Floats, precisions: Floats, given: Indices, start: int, stop: int) -> None:
-    widest, extent = 0, -1.0
-    for axis in range(points.shape[1]):
-        low, high = np.inf, -np.inf
-        for i in range(start, stop):
-            low, high = min(low, points[i, axis]), max(high, points[i, axis])
-        if high - low > extent:
-            widest, extent = axis, high - low
-    for last in range(start + 1, stop):
-        i = last
-        while i > start and points[i - 1, widest] > points[i, widest]:
-            for axis in range(points.shape[1]):
-                points[i - 1, axis], points[i, axis] = points[i, axis], points[i - 1, axis]
-            precisions[i - 1], precisions[i] = precisions[i], precisions[i - 1]
-            given[i - 1], given[i] = given[i], given[i - 1]
-            i -= 1
+@inlined
+def _extreme(table: Floats, start: int, stop: int, place: Floats, sign: float) -> tuple[int, float]:
+    """The nearest of these rows to `place`, or with a negative `sign` the farthest, and its squared distance."""
+    best, least = np.int64(start), np.inf
+    for i in range(start, stop):
+        square = 0.0
+        for axis in range(len(place)):
+            square += (table[i, axis] - place[axis]) ** 2
+        if sign * square < least:
+            best, least = i, sign * square
+    return int(best), sign * least
 
 
 @compiled_exactly
 def cut_through(
-    rows: Indices, counts: Indices, radii: Floats, noise: Floats, positions: Floats, low: Floats, high: Floats,
-    far: float, close: float, anchors: Floats, nearest: int, quiet: float, most: int,
+    rows: Indices, counts: Indices, children: Indices, radii: Floats, noise: Floats, positions: Floats,
+    low: Floats, high: Floats, far: float, close: float, anchors: Floats, nearest: int, quiet: float, most: int,
 ) -> Indices:  # fmt: skip
     """The nodes that targets in the box from `low` to `high` see; none if they are more than `most`.
 
@@ -127,7 +120,7 @@ def cut_through(
     """
     kept, current, following = np.empty(most, np.int64), np.empty(most, np.int64), np.empty(most, np.int64)
     is_split, squares, size, waiting = np.empty(most, np.bool_), np.empty(most), 0, 1
-    current[0] = 1
+    current[0] = 0
     while waiting:
         candidates = 0
         for i in range(waiting):
@@ -163,7 +156,7 @@ def cut_through(
             if size + waiting + 2 > most:
                 return kept[:0]
             if is_split[i]:
-                following[waiting], following[waiting + 1], waiting = 2 * node, 2 * node + 1, waiting + 2
+                following[waiting], following[waiting + 1], waiting = children[node], children[node] + 1, waiting + 2
             else:
                 kept[size], size = node, size + 1
         current, following = following, current

@@ -85,8 +85,8 @@ def test_a_poor_compression_states_all_three_errors(one_attempt):
 
 def test_the_distortion_falls_with_the_neighbours(one_attempt):
     model = grfmpi.Matern(0.5, 0.3)
-    exact = dense.covariance(model, SQUARE.points)
-    few, many = (true_distortion(one_attempt(model, SQUARE, count), exact) for count in (6, 60))
+    exact = dense.covariance(model, grfmpi.sphere(4).points)
+    few, many = (true_distortion(one_attempt(model, grfmpi.sphere(4), count), exact) for count in (6, 60))
     assert many < few / 10
 
 
