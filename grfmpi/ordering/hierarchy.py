@@ -79,6 +79,12 @@ class Hierarchy:
             points, spans, boxes, self._row_at, self._lowest_row, padded(queries), int(before), int(min(count, before))
         )
 
+    def surroundings(self, places: Floats, count: int) -> tuple[Floats, Floats]:
+        """Each place's distances to its `count` nearest points, rising; and from 0 to 1 how one-sided those lie."""
+        offsets = self.points[self.nearest(places, self.size, count)] - padded(places)[:, None]
+        distances = np.sort(np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets))) + 1e-300
+        return distances, np.linalg.norm(offsets.mean(axis=1), axis=1) / distances[:, -1]
+
     def neighbourhoods(self, blocks: Indices, counts: Indices, antipodes: bool) -> BlockNeighbours:
         """The earlier rows on which some blocks rest: for each block, about its one of `counts` per member."""
         points, _, spans, boxes = self._tree

@@ -16,6 +16,7 @@ from grfmpi.inference.kriging.neighbourhoods import (
     Neighbourhoods,
     whitened_cross,
 )
+from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.ordering.tree import build_tree
 from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import send_to, sum_over_ranks
@@ -25,12 +26,13 @@ from grfmpi.parallel.monitor import progress
 ROUNDING = 5e-15
 """About the rounding error of a kriging variance, as a share of the prior variance."""
 
-_FEW = 5000  # targets, for which large neighbourhoods cost little
+_FEW = 40_000  # observations and targets, for which large neighbourhoods cost little
 _PATCH, _LEAST_PATCHES = 2048, 16  # targets that are grouped together, and dealt out to one rank
 _AROUND = 9  # targets in a row of the space-filling order
-# From the second resolution on: the sd's error as a share of its last change, and of what the far pools explain.
-_ERROR_SHARES = ((0.2, 0.9), (0.6, 0.1), (0.6, 0.0))
-_PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 1
+# From the second resolution on, the sd's error is below one of these shares: of its change in the last step, of that in
+# the last two, and of what the far pools explain. They were found against dense kriging between clusters.
+_ERROR_SHARES = ((0.4, 0.0, 0.3), (0.6, 0.15, 0.7), (0.6, 0.1, 0.1), (0.6, 0.0, 0.0))
+_PROBED_RUNS, _PROBED_RUN, _PROBE_RESOLUTION = 64, 16, 2
 _PROBED_ENTRIES, _LEAST_PROBED_ROWS, _PROBE_COST = 6e7, 500, 1e10
 
 _Evaluate = Callable[[Indices, Floats, Indices, int], tuple[Floats, Floats]]
@@ -45,10 +47,32 @@ class Settled(NamedTuple):
     errors: Floats
 
 
+def _first_resolution(smoothness: float) -> int:
+    """Under a smooth model, near observations do not screen off far ones."""
+    return int(smoothness > 1.5) + int(smoothness > 2.5)
+
+
+def _estimated_errors(results: list[Floats], without_far: Floats, rounding: Floats, resolution: int) -> Floats:
+    """The relative errors in the roots of the last of these variances, whose targets are in space-filling order."""
+    of_last, of_earlier, of_far = _ERROR_SHARES[min(resolution, len(_ERROR_SHARES)) - 1]
+    # Rounding is accounted for elsewhere, and no resolution mends it.
+    changes = np.abs(np.sqrt(np.array(results[-3:-1]) / results[-1]) - 1) - 2 * rounding / results[-1]
+    # One result may stand still by chance. Its neighbours, and its own earlier step, tell of that.
+    around = sliding_window_view(np.pad(changes[-1], _AROUND // 2), _AROUND).max(axis=1, initial=0.0)
+    signs = (
+        of_last * changes[-1],
+        0.4 * of_last * around,
+        of_earlier * changes[0],
+        of_far * (without_far / results[-1] - 1),
+    )
+    return np.asarray(np.max(signs, axis=0))
+
+
 class LocalKriging:
     """Kriging on neighbourhoods, for a kernel that numbers the observations first. All methods are collective."""
 
-    def __init__(self, neighbourhoods: Neighbourhoods, targets: Layout) -> None:
+    def __init__(self, neighbourhoods: Neighbourhoods, observations: Hierarchy, targets: Layout) -> None:
+        self._observations = observations
         self._around, self._kernel, self._comm = neighbourhoods, neighbourhoods.kernel, targets.comm
         self._targets, self._count = targets, len(neighbourhoods.noise)
         self._order = build_tree(self._kernel.positions[self._count :], self._comm).given
@@ -79,14 +103,12 @@ class LocalKriging:
         count = max(_LEAST_PATCHES, 1 << (len(order) // _PATCH).bit_length())
         # Patches are dealt out in turn, since their cost varies from place to place.
         patches = np.split(order, np.arange(1, count) * len(order) // count)[self._comm.rank :: self._comm.size]
-        # Under a smooth model, near observations do not screen off far ones.
-        least = int(self._kernel.smoothness > 1.5) + int(self._kernel.smoothness > 2.5 and len(order) <= _FEW)
-        resolutions, accepted = range(least, len(RESOLUTIONS)), accepted * (0.7 if len(order) <= _FEW else 1)
+        trusted = 3 if self._count + len(order) <= _FEW or self._kernel.smoothness > 1.5 else 2
         found = [np.empty((0, 2))]
         with together(self._comm), progress("sd", len(patches)) as advance:
             for patch in patches:
                 found.append(
-                    np.column_stack(self._refined(first + patch.astype(np.int64), resolutions, evaluate, accepted))
+                    np.column_stack(self._refined(first + patch.astype(np.int64), trusted, evaluate, accepted))
                 )
                 advance(1)
         indices = np.concatenate([order[:0], *patches])
@@ -95,17 +117,20 @@ class LocalKriging:
         variances[layout.local_of(indices)], errors[layout.local_of(indices)] = own.T
         return Settled(variances, errors)
 
-    def _refined(self, targets: Indices, resolutions: range, evaluate: _Evaluate, accepted: float) -> Settled:
-        """Raise the resolution where the last step moved the result, or where that leans on the far pools."""
+    def _refined(self, targets: Indices, trusted: int, evaluate: _Evaluate, accepted: float) -> Settled:
+        """Raise the resolution where the last steps moved the result, or where that leans on the far pools.
+
+        A result counts from the resolution `trusted` on, and one earlier where near observations screen off far ones.
+        """
         # An observation that is left out must not be pooled.
         is_pooled = bool(len(targets)) and targets[0] >= self._count
-        variances = self._around.guess_variances(targets) if is_pooled else np.ones(len(targets))
+        results = [self._around.guess_variances(targets) if is_pooled else np.ones(len(targets))]
         rounding = ROUNDING * np.abs(self._kernel.variances(targets)) + 1e-300
         errors, waiting, boxes = np.ones(len(targets)), np.arange(len(targets)), self._around.boxes_of(targets)
-        for step, resolution in enumerate(resolutions):
-            guesses = variances[waiting] if is_pooled else np.full(len(waiting), np.inf)
-            new, (is_refined, is_exact) = variances.copy(), np.zeros((2, len(targets)), bool)
-            without_far = variances.copy()
+        is_screened = self._are_surrounded(targets)
+        for resolution in range(_first_resolution(self._kernel.smoothness), len(RESOLUTIONS)):
+            guesses = results[-1][waiting] if is_pooled else np.full(len(waiting), np.inf)
+            (new, without_far), (is_refined, is_exact) = np.tile(results[-1], (2, 1)), np.zeros((2, len(targets)), bool)
             for near in self._around.grouped(targets[waiting], boxes[waiting], resolution, guesses):
                 if len(near.nodes):
                     own = waiting[near.members]
@@ -113,19 +138,21 @@ class LocalKriging:
                     new[own], without_far[own] = np.maximum(both, rounding[own])
                     is_refined[own], is_exact[own] = True, self._around.is_complete(near)
                     boxes[own] = near.box  # so that the next neighbourhood holds this one
-            if step:
-                # Rounding is accounted for elsewhere, and no resolution mends it.
-                changes = np.maximum(np.abs(np.sqrt(variances / new) - 1) - 2 * rounding / new, 0)
-                # One result may stand still by chance. Its neighbours tell of that.
-                around = sliding_window_view(np.pad(changes, _AROUND // 2), _AROUND).max(axis=1)
-                of_change, of_far = _ERROR_SHARES[min(resolution, len(_ERROR_SHARES)) - 1]
-                found = np.maximum(of_change * np.maximum(changes, 0.4 * around), of_far * (without_far / new - 1))
-                errors[is_refined] = found[is_refined]
-            errors[is_exact], variances = 0.0, new
-            waiting = np.flatnonzero(is_refined & (errors > accepted))
+            results.append(new)
+            if len(results) > 2:
+                errors[is_refined] = _estimated_errors(results[1:], without_far, rounding, resolution)[is_refined]
+            errors[is_exact] = 0.0
+            is_doubted = ~is_exact & (resolution + is_screened < trusted)
+            waiting = np.flatnonzero(is_refined & ((errors > accepted) | is_doubted))
             if not len(waiting):
                 break
-        return Settled(variances, errors)
+        return Settled(results[-1], errors)
+
+    def _are_surrounded(self, targets: Indices) -> np.ndarray:
+        """Whether observations lie evenly on all sides of each target: it is in no gap, at no edge and by no cluster."""
+        distances, one_sided = self._observations.surroundings(self._kernel.positions[targets], 48)
+        inner = distances[:, :8] / distances[:, -1:]
+        return np.asarray((one_sided < 0.33) & (inner[:, 0] < 0.6) & (inner[:, -1] > 0.2))
 
     def probes(self, is_wanted: np.ndarray) -> list[tuple[Indices, Neighbourhood]]:
         """Groups of targets from all over, as many as are cheap to check against the kernel."""

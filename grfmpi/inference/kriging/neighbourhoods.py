@@ -29,9 +29,10 @@ class _Resolution(NamedTuple):
     leverage: float
 
 
-# The first only guesses. Each of the others makes a neighbourhood two or three times as large as the last.
+# Each makes a neighbourhood two or three times as large as the last.
 RESOLUTIONS = (
     _Resolution(1.0, 3.0, 1, 0.25),
+    _Resolution(1.3, 5.5, 4, 0.07),
     _Resolution(2.2, 8.0, 16, 0.04),
     _Resolution(4.0, 13.0, 60, 0.012),
     _Resolution(7.0, 20.0, 200, 0.004),

@@ -47,7 +47,7 @@ class Posterior:
         """Kriging on neighbourhoods, for a model with a kernel."""
         assert self.arrangement.kernel is not None
         neighbourhoods = Neighbourhoods(self.arrangement.kernel, self.system.noise, self.arrangement.comm)
-        return LocalKriging(neighbourhoods, self.arrangement.targets)
+        return LocalKriging(neighbourhoods, self.arrangement.hierarchy, self.arrangement.targets)
 
     @property
     def roughness(self) -> float:

@@ -18,7 +18,7 @@ from grfmpi.parallel.errors import together
 from grfmpi.parallel.exchange import concatenate_over_ranks, sum_over_ranks
 
 _SET_SIZES, _WHOLE_SIZE = (384, 768), 2048
-_SUSPECTS, _LISTED_SUSPECTS = 6, 100
+_SUSPECTS, _LISTED_SUSPECTS, _AROUND = 6, 100, 24
 
 
 def _in_space(hierarchy: Hierarchy, count: int) -> Indices:
@@ -81,8 +81,8 @@ def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats, neighbours:
 
     # The coarsest points favour edges and holes; points by the space-filling order favour clusters.
     typical, coarsest = hierarchy.points[hierarchy.row_of[_in_space(hierarchy, 256)]], hierarchy.points[:size]
-    spacings, edges = _surroundings(hierarchy, typical)[0], np.argsort(-_surroundings(hierarchy, coarsest)[1].round(6))
-    for place in (*typical[[spacings.argmin(), spacings.argmax()]], *coarsest[edges[[0, size // 40, size // 16]]]):
+    spacings, edges = hierarchy.surroundings(typical, _AROUND)[0][:, -1], _most_one_sided(hierarchy, coarsest)
+    for place in (*typical[[spacings.argmin(), spacings.argmax()]], *edges[[0, size // 40, size // 16]]):
         add(place)
     anywhere = np.random.default_rng(hierarchy.size).choice(typical, LANES - len(sets))
     for place, share in zip(anywhere, itertools.cycle([1, 4, 20]), strict=False):
@@ -90,11 +90,9 @@ def probe_sets(hierarchy: Hierarchy, blocks: Indices, signs: Floats, neighbours:
     return np.array(sets)
 
 
-def _surroundings(hierarchy: Hierarchy, places: Floats) -> tuple[Floats, Floats]:
-    """For each place the radius of its nearest points, and from 0 to 1 how far they lie on one side."""
-    offsets = hierarchy.points[hierarchy.nearest(places, hierarchy.size, 24)] - places[:, None]
-    radii = np.linalg.norm(offsets[:, 0], axis=1) + 1e-300
-    return radii, np.linalg.norm(offsets.mean(axis=1), axis=1) / radii
+def _most_one_sided(hierarchy: Hierarchy, places: Floats) -> Floats:
+    """The places, with those at edges first."""
+    return places[np.argsort(-hierarchy.surroundings(places, _AROUND)[1].round(6), kind="stable")]
 
 
 def _suspects(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
@@ -108,7 +106,7 @@ def _suspects(hierarchy: Hierarchy, blocks: Indices, signs: Floats) -> Indices:
 def _along_rims(hierarchy: Hierarchy, suspects: Indices, size: int) -> list[Indices]:
     """Two sets of small patches at the suspects' most one-sided points. Errors add up all round the rim of a hole."""
     places = hierarchy.points[ranges(suspects[:, 0], suspects[:, 1] - suspects[:, 0])[:3000]]
-    places = places[np.argsort(-_surroundings(hierarchy, places)[1].round(6), kind="stable")[:size]]
+    places = _most_one_sided(hierarchy, places)[:size]
     sets = []
     for patch in (4, 10):
         rows = np.append(hierarchy.nearest(places, hierarchy.size, patch), np.arange(size))
