@@ -149,7 +149,7 @@ class LocalKriging:
         return Settled(results[-1], errors)
 
     def _are_surrounded(self, targets: Indices) -> np.ndarray:
-        """Whether observations lie evenly on all sides of each target: it is in no gap, at no edge and by no cluster."""
+        """Whether observations lie evenly on all sides of each target: no gap, edge or cluster is near."""
         distances, one_sided = self._observations.surroundings(self._kernel.positions[targets], 48)
         inner = distances[:, :8] / distances[:, -1:]
         return np.asarray((one_sided < 0.33) & (inner[:, 0] < 0.6) & (inner[:, -1] > 0.2))

@@ -97,14 +97,14 @@ def _summarise(table: Floats) -> tuple[Indices, Indices, Indices, Floats, Floats
 @inlined
 def _extreme(table: Floats, start: int, stop: int, place: Floats, sign: float) -> tuple[int, float]:
     """The nearest of these rows to `place`, or with a negative `sign` the farthest, and its squared distance."""
-    best, least = np.int64(start), np.inf
+    best, least = int(start), np.inf
     for i in range(start, stop):
         square = 0.0
         for axis in range(len(place)):
             square += (table[i, axis] - place[axis]) ** 2
         if sign * square < least:
             best, least = i, sign * square
-    return int(best), sign * least
+    return best, sign * least
 
 
 @compiled_exactly

@@ -10,6 +10,7 @@ import numpy as np
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.compiled import compiled, inlined
 from grfmpi.linalg.tiles import copy_16, tile_1_by_16, tile_4_by_16
+from grfmpi.methods.lifted.rounding import SINGLE_ROUNDING, round_keeping_sums
 
 
 def scratch_for(size: int) -> Floats:
@@ -58,8 +59,10 @@ def factor_panels(
         signs[block] = _far_weight(work, near[block], known, size, inverses)
         if signs[block] <= limits[block]:
             panel = panels[done : done + count * size].reshape(count, size)
-            harm = 6e-8 * math.sqrt(largest) * _write_panel(work, inverses, panel)
-            needs_doubles[block] = harm > rounding or not 1e-40 < largest < 1e40
+            harm = SINGLE_ROUNDING * math.sqrt(largest) * _write_panel(work, inverses, panel)
+            needs_doubles[block] = not 1e-40 < largest < 1e40 or (
+                harm > rounding and not round_keeping_sums(panel, triangle, near[block], rounding)
+            )
             done += count * size
     return -1
 

@@ -12,6 +12,7 @@ from grfmpi.covariance.measure import Measurement
 from grfmpi.methods.compress import compress_with
 from grfmpi.methods.lifted import checks, compress
 from grfmpi.methods.lifted.aim import Aim
+from grfmpi.methods.lifted.building import PanelBuilder
 
 pytestmark = pytest.mark.filterwarnings("error::grfmpi.FieldWarning")
 SQUARE = grfmpi.points(shapes.square_with_hole(1500))
@@ -119,3 +120,12 @@ def test_a_distortion_out_of_reach_is_a_warning_that_states_it(monkeypatch):
     monkeypatch.setattr(checks, "distortions", lambda *_: np.full(16, 0.25))
     with pytest.warns(grfmpi.FieldWarning, match="distortion is 0.25"):
         assert grfmpi.compress(grfmpi.Matern(), grfmpi.sphere(3)).report["distortion"] == 0.25
+
+
+def test_a_smooth_kernels_panels_fit_single_precision_by_keeping_their_sums(monkeypatch):
+    model, domain = grfmpi.Matern(1.5, 8), SQUARE
+    single = grfmpi.compress(model, domain)
+    monkeypatch.setattr(compress, "PanelBuilder", lambda kernel, blocks, _: PanelBuilder(kernel, blocks, 0.0))
+    double = grfmpi.compress(model, domain)
+    assert single.wavelets.transform.panels.is_double.mean() < 0.2 and double.wavelets.transform.panels.is_double.all()
+    assert np.abs(linalg.eigvalsh(dense.matrix_of(single), dense.matrix_of(double)) - 1).max() < 5e-3
