@@ -109,12 +109,24 @@ class Sum(Model):
         return {"component": [component.description() for component in self.components]}
 
 
+def _increments(terms: list[PointKernel]) -> Floats:
+    """For each term, the variance of the difference between neighbours, summed over a few pairs."""
+    positions, total = terms[0].positions, np.full(len(terms), 1e-300)
+    for point in np.linspace(0, len(positions) - 1, 5).astype(np.int64):
+        offsets = positions - positions[point]
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        pair = np.array([point, np.where(squares > 0, squares, np.inf).argmin()])
+        total += [abs(np.sum(term.block(pair, pair) * [[1, -1], [-1, 1]])) for term in terms]
+    return total
+
+
 class _SumKernel(PointKernel):
     def __init__(self, terms: list[PointKernel]) -> None:
         self._terms = terms
-        # The roughest term rules the fine scales, and among equals the shortest.
-        finest = min(terms, key=lambda term: (term.smoothness, -np.ptp(term.positions, axis=0).max()))
-        self.positions, self.smoothness = finest.positions, finest.smoothness
+        # The term that differs most between neighbouring points rules the fine scales.
+        shares = _increments(terms)
+        self.positions = terms[shares.argmax()].positions
+        self.smoothness = float(1 / np.average([1 / term.smoothness for term in terms], weights=shares))
         self.kink_at_antipode = any(term.kink_at_antipode for term in terms)
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
