@@ -32,7 +32,7 @@ setup(
         "tomli>=2; python_version < '3.11'",
     ],
     extras_require={
-        "test": ["pytest>=7", "pytest-timeout", "hypothesis", "ruff", "mypy"],
+        "test": ["pytest>=7", "pytest-timeout", "pytest-xdist>=3.8", "hypothesis", "ruff", "mypy"],
         "cholesky": ["scikit-sparse>=0.4.12,<0.5"],  # later releases need a newer SuiteSparse than Debian 12's
         "netcdf": ["netCDF4>=1.6"],
         "gis": ["rasterio>=1.3", "pyogrio>=0.7", "pyproj>=3.4"],

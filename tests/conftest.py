@@ -14,6 +14,11 @@ def pytest_configure(config):
     config.addinivalue_line("markers", "parallel: also run on 2 and 3 ranks, by test_ranks.py")
 
 
+def pytest_collection_modifyitems(items):
+    """The runs under mpiexec take longest, so they start first."""
+    items.sort(key=lambda item: item.path.name != "test_ranks.py")
+
+
 def pytest_sessionstart(session):
     """If asked, the even ranks pose as one machine and the odd ones as another, and share even tiny arrays."""
     if os.environ.get("GRFMPI_TEST_MACHINES"):

@@ -1,4 +1,4 @@
-"""The rows of a block triangular matrix T as dense panels, and compiled sweeps over them. Nothing here needs MPI.
+"""The rows of a block triangular matrix T as dense panels, and compiled sweeps over them. Nothing here is collective.
 
 A block's panel is [W L], with L lower triangular. It says that
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from grfmpi.base.arrays import Floats, Indices, offsets, ranges
 from grfmpi.base.compiled import compiled
 from grfmpi.linalg.tiles import prefetch, streaming_4_by_4, streaming_4_by_16
+from grfmpi.parallel.stack import PETSc
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,15 @@ class Panels:
     starts: Indices
     singles: NDArray[np.float32]
     doubles: Floats
+
+    @classmethod
+    def of_one(cls, panel: NDArray[Any]) -> "Panels":
+        """A single panel, whose columns are numbered from 0."""
+        (height, width), is_double = panel.shape, panel.dtype == np.float64
+        singles, doubles = np.empty(0, np.float32), np.empty(0)
+        pools = (singles, panel.flatten()) if is_double else (panel.flatten(), doubles)
+        columns = np.array([0, width]), np.arange(width, dtype=PETSc.IntType)
+        return cls(np.array([[width - height, width]]), *columns, np.array([is_double]), np.array([0]), *pools)
 
     @property
     def heights(self) -> Indices:
@@ -58,6 +68,9 @@ class Panels:
     def numbered(self, columns: Indices) -> "Panels":
         """The same panels, with other numbers for their columns."""
         return replace(self, columns=columns)
+
+    def columns_of(self, block: int) -> Indices:
+        return self.columns[self.pointers[block] : self.pointers[block + 1]]
 
     def dense(self, block: int) -> NDArray[Any]:
         """One panel."""

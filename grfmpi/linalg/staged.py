@@ -37,11 +37,6 @@ class BlockTriangular:
             self._local = panels.numbered(columns)
         self._halo = layout.halo(self._ghosts)
 
-    def leading(self, count: int) -> "BlockTriangular":
-        """The first `count` rows and columns, where a block ends."""
-        panels = self.panels.take(np.flatnonzero(self.panels.blocks[:, 1] <= count))
-        return BlockTriangular(Layout(self.layout.comm, panels.rows()), panels, self._ends, self._places)
-
     def restricted_to(self, rows: Indices) -> "BlockTriangular":
         """A copy whose two solves serve only these local rows, and skip the blocks that they do not rest on."""
         marks = np.zeros((self.layout.local_size, 1))

@@ -18,11 +18,13 @@ class PointKernel(ABC):
         positions: the points, with the axes rescaled so that near means strongly correlated.
         smoothness: the Matérn ν that the kernel resembles at short distances.
         kink_at_antipode: whether the kernel is also rough between opposite points of the sphere.
+        kink_distance: a distance between `positions` at which it is rough too, as a spherical kernel is at its range.
     """
 
     positions: Floats
     smoothness: float
     kink_at_antipode: bool = False
+    kink_distance: float = np.inf
 
     @abstractmethod
     def block(self, rows: Indices, columns: Indices) -> Floats:
@@ -128,6 +130,10 @@ class _SumKernel(PointKernel):
         self.positions = terms[shares.argmax()].positions
         self.smoothness = float(1 / np.average([1 / term.smoothness for term in terms], weights=shares))
         self.kink_at_antipode = any(term.kink_at_antipode for term in terms)
+        for term in terms:
+            if term.kink_distance < np.inf:
+                ours, its = (np.ptp(part.positions, axis=0).max() + 1e-300 for part in (self, term))
+                self.kink_distance = min(self.kink_distance, term.kink_distance * ours / its)
 
     def block(self, rows: Indices, columns: Indices) -> Floats:
         total = self._terms[0].block(rows, columns)

@@ -6,6 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from grfmpi.base.arrays import Floats
+from grfmpi.domains.domain import Domain
+from grfmpi.models.radial import RadialKernel
 from grfmpi.models.stationary import Stationary
 
 
@@ -32,6 +34,11 @@ class Spherical(Stationary):
     reach: ClassVar[float] = 1.0  # two of the table's pieces meet there, so the kink costs no accuracy
     most_coordinates: ClassVar[int] = 3
     is_multimodal: ClassVar[bool] = True
+
+    def on(self, domain: Domain) -> RadialKernel:
+        kernel = super().on(domain)
+        kernel.kink_distance = float(np.min(self.length))
+        return kernel
 
     def correlation(self, r: Floats) -> Floats:
         return np.maximum(1 - r, 0.0) ** 2 * (1 + r / 2)

@@ -85,6 +85,12 @@ class Hierarchy:
         distances = np.sort(np.sqrt(np.einsum("ijk,ijk->ij", offsets, offsets))) + 1e-300
         return distances, np.linalg.norm(offsets.mean(axis=1), axis=1) / distances[:, -1]
 
+    def spacings(self) -> Floats:
+        """For each level, about the typical distance between neighbours among the points up to it."""
+        typical = self._tree.points[np.linspace(0, len(self.row_of) - 1, 32).astype(np.int64)]
+        fourth = self.points[np.array([self.nearest(typical, end, 4)[:, 0] for end in self.ends])]
+        return np.asarray(np.quantile(np.linalg.norm(fourth - typical, axis=2), 0.7, axis=1))
+
     def neighbourhoods(self, blocks: Indices, counts: Indices, antipodes: bool) -> BlockNeighbours:
         """The earlier rows on which some blocks rest: for each block, about its one of `counts` per member."""
         points, _, spans, boxes = self._tree

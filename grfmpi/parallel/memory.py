@@ -79,10 +79,10 @@ def require_memory(
         require_local_memory(bytes_per_rank, what, ranks, advice)
 
 
-def require_uneven_memory(comm: Comm, own_bytes: float, what: str) -> None:
+def require_uneven_memory(comm: Comm, own_bytes: float, what: str, *advice: str) -> None:
     """Like `require_memory`, where each rank needs a different amount. Collective."""
     machine = same_machine(comm)
-    require_memory(comm, machine.allreduce(own_bytes) / machine.size, what)
+    require_memory(comm, machine.allreduce(own_bytes) / machine.size, what, *advice)
 
 
 def require_index_range(count: float, what: str) -> None:

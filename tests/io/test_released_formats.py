@@ -7,15 +7,18 @@ import pytest
 
 import grfmpi
 
-FOLDER = Path(__file__).parent / "format_1"
-KINDS = ["lifted", "spline", "elements", "whittle_curve", "coloured", "sum", "regressed", "decorrelated"]
+KINDS = {
+    1: ["lifted", "spline", "elements", "whittle_curve", "coloured", "sum", "regressed", "decorrelated"],
+    2: ["block_singles", "block_doubles"],
+}
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_stored_covariance_is_the_one_that_was_saved(kind):
-    cov = grfmpi.load(FOLDER / f"{kind}.h5")
-    with np.load(FOLDER / "products.npz") as products:
+@pytest.mark.parametrize(("version", "kind"), [(version, kind) for version in KINDS for kind in KINDS[version]])
+def test_a_stored_covariance_is_the_one_that_was_saved(version, kind):
+    folder = Path(__file__).parent / f"format_{version}"
+    cov = grfmpi.load(folder / f"{kind}.h5")
+    with np.load(folder / "products.npz") as products:
         before_saving = products[kind]
     product = cov.apply(np.cos(np.arange(len(before_saving))))
     assert np.linalg.norm(product - before_saving) < 1e-4 * np.linalg.norm(before_saving)

@@ -1,11 +1,11 @@
 """Compression with block wavelets: build T and R, measure both errors, and widen what needs it until they hold."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from grfmpi.base.arrays import Indices
+from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError, warn
 from grfmpi.base.reports import Report
 from grfmpi.covariance.distortion import distortion_limit, warn_of_distortion
@@ -15,7 +15,7 @@ from grfmpi.domains.domain import Domain
 from grfmpi.linalg.matrix import SparseMatrix
 from grfmpi.linalg.staged import BlockTriangular
 from grfmpi.methods.lifted import checks
-from grfmpi.methods.lifted.aim import Aim, Effort, first_effort, span_for, usual_neighbours
+from grfmpi.methods.lifted.aim import Aim, Effort, across_kink, first_effort, span_for, usual_neighbours
 from grfmpi.methods.lifted.blocks import BlockWavelets, coefficient_layout
 from grfmpi.methods.lifted.building import PanelBuilder
 from grfmpi.methods.lifted.entries import lower_entries
@@ -24,6 +24,7 @@ from grfmpi.methods.lifted.wavelets import Ordering
 from grfmpi.models.model import Model, PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.ordering.tree import build_tree, local_dimension
+from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.memory import replicated_bytes_per_rank, require_index_range, require_memory
 from grfmpi.parallel.monitor import Stopwatch, make_report
 from grfmpi.parallel.stack import Comm
@@ -62,6 +63,8 @@ def compress_lifted(
         neighbours = max(aim.neighbours, usual_neighbours(kernel.smoothness, local_dimension(tree), tolerance))
         hierarchy = Hierarchy(tree, comm, span=span_for(neighbours))
     effort, jitter = first_effort(neighbours, hierarchy.ends, kernel.smoothness, tolerance), aim.jitter
+    if kernel.kink_distance < math.dist(*np.split(tree.boxes[1], 2)):
+        effort = across_kink(effort, hierarchy.ends, hierarchy.spacings() / kernel.kink_distance, tolerance)
     while True:
         try:
             compression = _Compression(RowKernel(kernel, hierarchy, jitter=jitter), effort, tolerance, watch)
@@ -91,12 +94,16 @@ def compress_lifted(
     return WaveletCovariance(domain, attempt.wavelets, attempt.matrix, model, report)
 
 
+def _has_stalled(distortion: float, earlier: list[float]) -> bool:
+    return distortion > earlier[-3] / 1.15 or all(abs(distortion / each - 1) < 0.03 for each in earlier[-2:])
+
+
 class _Compression:
     """The attempts at one kernel. Each remakes only those blocks of the last that need it. All is collective."""
 
     def __init__(self, kernel: RowKernel, effort: Effort, tolerance: float, watch: Stopwatch) -> None:
         self.kernel, self._effort, self._tolerance, self._watch, self._attempts = kernel, effort, tolerance, watch, 0
-        hierarchy, self._comm = kernel.hierarchy, kernel.hierarchy.comm
+        hierarchy, self._comm, self._last_error = kernel.hierarchy, kernel.hierarchy.comm, math.inf
         with watch.stage("wavelets"):
             self._blocks, self._layout = hierarchy.deal_blocks(lambda rows: 1.0 * effort.neighbours[self._levels(rows)])
         # Rounding errors of all rows add up against the coarsest wavelets.
@@ -120,7 +127,7 @@ class _Compression:
                 self._aim_at_less_error(attempt)
             else:
                 distortion = self.measured(attempt).distortion
-                is_stuck = is_last or distortion > distortions[-3] / 1.15 or not self._can_widen(attempt)
+                is_stuck = is_last or _has_stalled(distortion, distortions) or not self._can_widen(attempt)
                 if low < high / 1000 and is_stuck:
                     raise self._failure(f"R has the eigenvalue {low:.2g}, and is not safely positive definite")
                 if low >= high / 1000 and (distortion <= aim or is_stuck):
@@ -146,10 +153,20 @@ class _Compression:
             del attempt
 
     def _aim_at_less_error(self, attempt: _Attempt) -> None:
+        error, ends = attempt.error, self.kernel.hierarchy.ends
+        excess, gain = (error.error + error.bound) / (2 * _ERROR_AIM * self._tolerance), self._last_error / error.error
+        self._last_error = error.error
+        if self._effort.looking or (gain < 2.3 and excess > 2.5):
+            self._effort = self._effort.with_more_entries(ends, excess)
+            return
         with self._watch.stage("check"):
             shares = checks.error_shares(self.kernel, attempt.wavelets.transform, attempt.coarse)
-        excess = (attempt.error.error + attempt.error.bound) / (2 * _ERROR_AIM * self._tolerance)
-        self._effort = self._effort.more_accurate(shares, self.kernel.hierarchy.ends, max(excess, 1.2))
+        # Blocks that have widened by themselves gain nothing from a step up to where they are.
+        levels = self._levels(self._blocks[:, 0])
+        own = [np.bincount(levels, weights, len(ends)) for weights in (self._builder.counts, np.ones(len(levels)))]
+        reached = np.floor_divide(*sum_over_ranks(self._comm, np.array(own, np.int64)))
+        effort = replace(self._effort, neighbours=np.maximum(self._effort.neighbours, reached))
+        self._effort = effort.more_accurate(shares, ends, max(excess, 1.2))
 
     def attempt(self) -> _Attempt:
         """T and R at the present effort, with their error."""
@@ -164,7 +181,7 @@ class _Compression:
             coarse = int(
                 hierarchy.blocks[np.searchsorted(hierarchy.blocks[:, 1], min(effort.coarse, hierarchy.size)), 1]
             )
-            entries, spectrum = lower_entries(kernel, transform, coarse, effort.threshold)
+            entries, spectrum = lower_entries(kernel, transform.panels, self._radii(coarse), effort.threshold)
         with watch.stage("assembly"):
             rows = coefficient_layout(self._layout, hierarchy.places, entries)
             matrix = SparseMatrix.from_entries(rows, entries, mirror=True)
@@ -173,6 +190,16 @@ class _Compression:
         with watch.stage("check"):
             error = checks.frobenius_error(kernel, wavelets, matrix, self._tolerance)
         return _Attempt(wavelets, matrix, spectrum, coarse, error)
+
+    def _radii(self, coarse: int) -> Floats:
+        """The a-priori pattern: how far each block looks for entries of R."""
+        hierarchy, (firsts, ends), kink = self.kernel.hierarchy, self._blocks.T, self.kernel.kernel.kink_distance
+        radii = np.where(ends <= coarse, np.inf, 0.0)
+        for block in np.flatnonzero((ends > coarse) & (ends <= self._effort.looking)):
+            centre = hierarchy.points[firsts[block] : ends[block]].mean(axis=0)
+            farthest = hierarchy.nearest(centre[None], ends[block], max(self._effort.reach, 2))[0, 0]
+            radii[block] = max(math.dist(centre, hierarchy.points[farthest]), kink if kink < np.inf else 1e-300)
+        return radii
 
     def measured(self, attempt: _Attempt) -> _Attempt:
         """`attempt`, with its distortion."""
@@ -191,7 +218,7 @@ class _Compression:
         size, effort = self._layout.size, self._effort
         neighbours = np.minimum(4 * effort.neighbours + 50, self.kernel.hierarchy.ends)
         panels = (4 if self._tolerance > 3e-6 else 8) * np.diff(self.kernel.hierarchy.ends, prepend=0) @ neighbours
-        needed = (panels + 30.0 * min(effort.coarse, size) ** 2 + 500 * size) / self._comm.size
+        needed = (panels + 500 * size) / self._comm.size
         what = f"The tolerance {self._tolerance:g} on {size:,} points"
         require_memory(self._comm, needed, what, "Try a larger tol, or use more machines.")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from grfmpi.base.arrays import Floats, Indices
 from grfmpi.base.checks import InputError
+from grfmpi.base.compiled import compiled
 from grfmpi.models.model import PointKernel
 from grfmpi.ordering.hierarchy import Hierarchy
 from grfmpi.parallel.errors import together
@@ -43,9 +44,17 @@ class RowKernel:
     def columns(self, rows: Indices, columns: Indices) -> Floats:
         """Like `block`, with the diagonal."""
         values = self.block(rows, columns)
-        i, j = np.nonzero(rows[:, None] == columns)
-        values[i, j] += self.diagonal[rows[i]]
+        _add_diagonal(values, rows.astype(np.int64), columns.astype(np.int64), self.diagonal)
         return values
+
+
+@compiled
+def _add_diagonal(values: Floats, rows: Indices, columns: Indices, diagonal: Floats) -> None:
+    low, high = columns.min(), columns.max()
+    for i, row in enumerate(rows):
+        if low <= row <= high:
+            for j in range(len(columns)):
+                values[i, j] += diagonal[row] if columns[j] == row else 0.0
 
 
 class NotDefiniteError(InputError):

@@ -13,6 +13,7 @@ from grfmpi.methods.compress import compress_with
 from grfmpi.methods.lifted import checks, compress
 from grfmpi.methods.lifted.aim import Aim
 from grfmpi.methods.lifted.building import PanelBuilder
+from grfmpi.parallel.stack import MPI
 
 pytestmark = pytest.mark.filterwarnings("error::grfmpi.FieldWarning")
 SQUARE = grfmpi.points(shapes.square_with_hole(1500))
@@ -96,6 +97,34 @@ def test_a_geodesic_kernel_looks_at_its_antipodes(one_attempt):
     exact = np.exp(-2 * np.arctan2(cdist(points, points), cdist(points, -points)))
     cov = one_attempt(grfmpi.Matern(distance="geodesic"), grfmpi.sphere(4), 24)
     assert true_distortion(cov, exact) < 0.03
+
+
+def spherical(x, y):
+    r = np.minimum(cdist(x, y) / 0.25, 1)
+    return 1 - 1.5 * r + 0.5 * r**3
+
+
+@pytest.mark.parametrize(
+    ("model", "count", "dimension"),
+    [
+        pytest.param(grfmpi.Spherical(0.25), 1500, 2, marks=pytest.mark.parallel),
+        (grfmpi.Spherical(0.25), 2500, 3),
+        (grfmpi.Kernel(spherical), 1800, 3),  # whose kink has to be found out
+    ],
+)
+def test_a_kink_that_no_neighbours_screen_off_goes_into_r(model, count, dimension):
+    points = np.random.default_rng(0).random((count, dimension))
+    cov, exact = grfmpi.compress(model, grfmpi.points(points)), spherical(points, points)
+    assert dense.relative_error(dense.matrix_of(cov), exact) <= 1e-3
+    assert true_distortion(cov, exact) <= 0.1
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("model", [grfmpi.Matern(2.5, 0.5), grfmpi.Spherical(0.1)])
+def test_one_seed_gives_one_field_on_any_ranks(model):
+    domain = shapes.clusters(2200)
+    ours, alone = (grfmpi.compress(model, domain, tol=0.01, comm=comm).sample(seed=1) for comm in (None, MPI.COMM_SELF))
+    assert np.abs(ours - alone).max() < 1e-9
 
 
 def test_an_error_that_is_below_the_tolerance_by_luck_is_not_accepted(monkeypatch):
