@@ -53,6 +53,7 @@ def _main(words: list[str]) -> int:
     if "petsc4py.PETSc" not in sys.modules:
         _use_one_thread()
         _skip_absent_networks()
+        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")  # with no mpiexec, no daemon: we spawn no ranks
         do_without_hdf5_locks()
         gc.disable()  # imports make many objects and no garbage
         try:
@@ -99,8 +100,6 @@ def _skip_absent_networks() -> None:
     alone = size == here if size else not any(name in os.environ for name in _RANK_VARIABLES)
     if alone and not any(map(glob, _NETWORK_DEVICES)) and "OMPI_MCA_pml" not in os.environ:
         os.environ.setdefault("OMPI_MCA_mtl", "^psm,psm2,ofi")
-    if alone and not size:  # it would start a daemon, in case that we spawn ranks
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
 
 
 def _start_petsc(words: list[str]) -> None:

@@ -26,7 +26,8 @@ def compress(
     Args:
         model: a Matern, a Kernel, a WhittleMatern, or a sum of them.
         domain: where the field lives.
-        tol: the target for ‖K - K̃‖ / ‖K‖ in the Frobenius norm. On a curve, None keeps the a-priori taper alone.
+        tol: the target for ‖K - K̃‖ / ‖K‖ in the Frobenius norm. The distortion, by which the variance of any
+            combination of values may be off, is held below 3 √tol. On a curve, None keeps the a-priori taper alone.
         wavelets: on a curve, the orders (d, d̃) of the spline wavelets.
         comm: the ranks that share the work; by default all.
 

@@ -58,7 +58,8 @@ class Stopwatch:
 def make_report(comm: Comm, points: int, watch: Stopwatch, **figures: Any) -> Report:
     """A report with every standard key; what `figures` does not give is None. Collective."""
     report: Report = {"points": points, "ranks": comm.size}
-    report |= dict.fromkeys(["nnz_per_row", "error", "whitened_error", "spectrum", "iterations", "nnz_by_rank"])
+    report |= dict.fromkeys(["error", "distortion", "whitened_error", "nnz_per_row", "nnz_by_rank"])
+    report |= dict.fromkeys(["spectrum", "iterations"])
     return report | figures | resources_used(comm, watch)
 
 
