@@ -136,7 +136,12 @@ MODEL_KEYS = [*ModelOptions.component_keys(), "component"]
 
 
 class ToleranceOptions(Settings):
-    tol = Option("TOL", "the relative error allowed in the covariance matrix", values.tolerance, 1e-3)
+    tol = Option(
+        "TOL",
+        "the relative error allowed in the covariance matrix; its distortion is held below 3 √TOL",
+        values.tolerance,
+        1e-3,
+    )
 
 
 class WaveletOptions(Settings):

@@ -96,7 +96,7 @@ def usual_neighbours(smoothness: float, dimension: float, tolerance: float) -> i
     nu = min(max(smoothness, 0.5), 3)
     in_plane = 5 + 9.4 * nu + 8.4 * nu**2
     solid = 2.9 ** (max(round(dimension - 0.05), 2) - 2) ** 0.7
-    return min(math.ceil(in_plane * solid * (1e-3 / min(tolerance, 0.02)) ** 0.26), MOST_NEIGHBOURS)
+    return min(math.ceil(in_plane * solid * (1e-3 / min(tolerance, 0.02)) ** 0.22), MOST_NEIGHBOURS)
 
 
 def span_for(neighbours: int) -> int:
