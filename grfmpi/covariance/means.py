@@ -44,7 +44,7 @@ def warn_of_unused_mean(covariance: "Covariance", estimated: str | None = None) 
 
     lost, count = on_first_rank(layout.comm, size), covariance.figures["counts"][-1]
     if lost > sd * max(_NOTICEABLE, 3 / np.sqrt(count)):
-        effect = f"varies by {lost:.3g} about the trend" if estimated else f"is {lost:.3g} in the mean square"
+        effect = f"varies by {lost:.3g} about the trend" if estimated else f"is about {lost:.3g} in size"
         warn(
             f"The ensemble's mean goes unused, though it {effect}, and the field's sd is {sd:.3g}. "
             "Pass --mean ensemble, or mean=cov.mean in Python; or a number such as 0, to do without it."
