@@ -28,7 +28,7 @@ compress(model, points(domain.points[:: len(domain) // 3000 + 1])).sample(16)  #
 start = time.perf_counter()
 cov = compress(model, domain)
 set_up, times = time.perf_counter() - start, []
-while len(times) < 3 or sum(times) < 1:
+while len(times) < 2 or sum(times) < 1:
     start = time.perf_counter()
     cov.sample(16, seed=len(times))
     times.append(time.perf_counter() - start)

@@ -34,7 +34,7 @@ sys.exit(status)
 
 def rows(quick: bool) -> Iterator[Row]:
     """Set-up and 16 samples for ν = ½ and length 1. Each figure is that of the rank that has most."""
-    for ranks, level in [(2, 2), (8, 3)] if quick else [(2, 7), (4, 7), (8, 7), (16, 7), (4, 8), (16, 9)]:
+    for ranks, level in [(2, 2), (8, 3)] if quick else [(2, 7), (4, 7), (16, 7), (1, 8), (4, 8), (16, 8)]:
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "report.json")
             options = ("--domain", f"sphere:{level}", "--samples", 16, "-o", Path(folder, "field.h5"), "--report", file)
@@ -45,7 +45,7 @@ def rows(quick: bool) -> Iterator[Row]:
         sent = f"{max(report['sent_bytes_by_rank']) / 1e6:.1f} MB sent in {max(report['messages_by_rank']):,} messages"
         balance = (
             f"{max(numbers):,} numbers of T, {max(numbers) * ranks / sum(numbers):.3f} of their mean; "
-            f"{max(flops) / 1e9:.2f} Gflop, {max(flops) * ranks / sum(flops):.3f} of their mean"
+            f"{max(flops) / 1e9:.2f} Gflop, {max(flops) * ranks / sum(flops):.3f} of their mean, {sum(flops) / 1e9:.1f} in all"
         )
         accuracy = (
             f"error {report['error']:.1e}, distortion {report['distortion']:.3f}; "
