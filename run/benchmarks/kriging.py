@@ -26,7 +26,7 @@ def _last_column(path: Path) -> np.ndarray:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    """Both are whole commands, from the tables to a table of predictions."""
+    """Both are whole commands, from the tables to a table of predictions. Medians of three runs in turn."""
     case, data = "Heaton simulated, kriging on two cores", public_data()
     if row := missing_peer(case, "gpboost") if data else Row(case, "the public data are missing", "", "", ""):
         yield row
@@ -39,9 +39,12 @@ def rows(quick: bool) -> Iterator[Row]:
             train.write_text("\n".join(lines[::30]))
         output, exact = Path(folder, "map.csv"), _last_column(test)
         model = ("--length", _LENGTH, "--variance", _VARIANCE, "--nugget", _NUGGET, "--mean", _MEAN)
-        ours, report = timed_grfmpi(2, "krige", train, "--value", "temp", "--at", test, *model, "-o", output)
-        accuracy = f"{np.sqrt(np.mean((_last_column(output) - exact) ** 2)):.1e} rms from the exact predictor"
-        theirs, _ = timed_python(1, "-c", _GPBOOST, train, test, output, threads=2)
-        accuracy += f"; theirs {np.sqrt(np.mean((_last_column(output) - exact) ** 2)):.1e}"
+        turns, peers = [], Path(folder, "peer.csv")
+        for _ in range(1 if quick else 3):
+            seconds, report = timed_grfmpi(2, "krige", train, "--value", "temp", "--at", test, *model, "-o", output)
+            turns.append((seconds, timed_python(1, "-c", _GPBOOST, train, test, peers, threads=2)[0]))
+        misses = [np.sqrt(np.mean((_last_column(file) - exact) ** 2)) for file in (output, peers)]
+    ours, theirs = np.median(turns, axis=0)
+    accuracy = f"{misses[0]:.1e} rms from the exact predictor; theirs {misses[1]:.1e}"
     time = f"{ours:.1f} s, {report['iterations']} iterations"
     yield Row(case, time, f"GPBoost, 30 neighbours, {theirs:.1f} s", f"{theirs / ours:.1f} times as fast", accuracy)

@@ -45,7 +45,8 @@ def rows(quick: bool) -> Iterator[Row]:
         sent = f"{max(report['sent_bytes_by_rank']) / 1e6:.1f} MB sent in {max(report['messages_by_rank']):,} messages"
         balance = (
             f"{max(numbers):,} numbers of T, {max(numbers) * ranks / sum(numbers):.3f} of their mean; "
-            f"{max(flops) / 1e9:.2f} Gflop, {max(flops) * ranks / sum(flops):.3f} of their mean, {sum(flops) / 1e9:.1f} in all"
+            f"{max(flops) / 1e9:.2f} Gflop, {max(flops) * ranks / sum(flops):.3f} of their mean, "
+            f"and {sum(flops) / 1e9:.1f} in all"
         )
         accuracy = (
             f"error {report['error']:.1e}, distortion {report['distortion']:.3f}; "

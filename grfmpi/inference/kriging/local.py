@@ -157,7 +157,8 @@ class LocalKriging:
     def probes(self, is_wanted: np.ndarray) -> list[tuple[Indices, Neighbourhood]]:
         """Groups of targets from all over, as many as are cheap to check against the kernel."""
         order = self._order[self._targets.gather(is_wanted)[self._order]].astype(np.int64)
-        starts = _PROBED_RUN * spread_picks(-(-len(order) // _PROBED_RUN), _PROBED_RUNS)
+        most_rows = max(_PROBED_ENTRIES / self._count, _LEAST_PROBED_ROWS)
+        starts = _PROBED_RUN * spread_picks(-(-len(order) // _PROBED_RUN), min(_PROBED_RUNS, int(most_rows / 60)))
         runs = [self._count + order[start : start + _PROBED_RUN] for start in starts]
         with together(self._comm):
             guesses = [self._around.guess_variances(run) for run in runs]
@@ -170,7 +171,7 @@ class LocalKriging:
         groups = [groups[number] for number in np.random.default_rng(0).permutation(len(groups))]
         chosen, seen, cost = [], set[int](), 0.0
         for near in groups:
-            if len(seen) > max(_PROBED_ENTRIES / self._count, _LEAST_PROBED_ROWS) or cost > _PROBE_COST:
+            if len(seen) > most_rows or cost > _PROBE_COST:
                 break
             chosen.append((targets[near.members] - self._count, near))
             seen, cost = seen | set(self._around.rows_of(near).tolist()), cost + near.cost

@@ -12,17 +12,20 @@ from grfmpi.parallel.exchange import sum_over_ranks
 from grfmpi.parallel.layout import Layout
 from grfmpi.parallel.stack import Comm
 
-_IMBALANCE = 1.045  # of R's nonzeros; less does not pay for moving every vector between two layouts
+# An excess up to this share of R's nonzeros, or of T's numbers, does not pay for moving vectors between two layouts.
+_OF_NONZEROS, _OF_NUMBERS = 0.045, 0.003
 
 
-def coefficient_layout(of_blocks: Layout, places: Indices, lower: Entries) -> Layout:
+def coefficient_layout(transform: BlockTriangular, places: Indices, lower: Entries) -> Layout:
     """That of R. Its coarse rows hold many nonzeros, so its patches may have to be cut anew. Collective."""
-    comm, (rows, columns, _) = of_blocks.comm, lower
+    of_blocks, comm, (rows, columns, _) = transform.layout, transform.layout.comm, lower
     if comm.size == 1:
         return of_blocks
     owners = of_blocks.owner_of(np.concatenate([rows, columns[rows != columns]]))
     nonzeros = sum_over_ranks(comm, np.bincount(owners, minlength=comm.size))
-    return of_blocks if nonzeros.max() <= _IMBALANCE * nonzeros.mean() else deal_rows(comm, places, lower)
+    numbers = comm.allreduce(int(transform.panels.heights @ transform.panels.widths)) / comm.size
+    is_even = nonzeros.max() - nonzeros.mean() <= max(_OF_NONZEROS * nonzeros.mean(), _OF_NUMBERS * numbers)
+    return of_blocks if is_even else deal_rows(comm, places, lower)
 
 
 class BlockWavelets(LiftedWavelets):
@@ -43,7 +46,7 @@ class BlockWavelets(LiftedWavelets):
         ordering = Ordering.restore(record)
         panels = restored_panels(record, ordering.places, comm)
         transform = BlockTriangular(Layout(comm, panels.rows()), panels, ordering.ends, ordering.places)
-        return cls(ordering, transform, coefficient_layout(transform.layout, ordering.places, record.entries("R")))
+        return cls(ordering, transform, coefficient_layout(transform, ordering.places, record.entries("R")))
 
     def store(self, record: Record) -> None:
         record.replicated |= vars(self.ordering)

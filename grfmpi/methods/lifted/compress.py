@@ -183,7 +183,7 @@ class _Compression:
             )
             entries, spectrum = lower_entries(kernel, transform.panels, self._radii(coarse), effort.threshold)
         with watch.stage("assembly"):
-            rows = coefficient_layout(self._layout, hierarchy.places, entries)
+            rows = coefficient_layout(transform, hierarchy.places, entries)
             matrix = SparseMatrix.from_entries(rows, entries, mirror=True)
             wavelets = BlockWavelets(Ordering.of(hierarchy), transform, rows)
             del entries
