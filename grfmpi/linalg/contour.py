@@ -52,20 +52,27 @@ def chebyshev_series(low: float, high: float, nodes: int, tolerance: float) -> F
 @compiled
 def _advance(
     newest: Floats, current: Floats, earlier: Floats, factor: float, centre: float, weight: float, total: Floats
-) -> None:
-    """Turn the product R `current` in `newest` into the next Chebyshev term, and add that to `total`."""
+) -> float:
+    """Turn the product R `current` in `newest` into the next term, add it to `total`, and return its square."""
+    square = 0.0
     for i in range(len(newest)):
         newest[i] = term = factor * (newest[i] - centre * current[i]) - earlier[i]
         total[i] += weight * term
+        square += term * term
+    return square
 
 
 @compiled
-def _begin(newest: Floats, given: Floats, factor: float, centre: float, series: Floats, total: Floats) -> None:
-    """Like `_advance` for the first product; `total` becomes the first two terms."""
-    first, second = series[0], series[1]
+def _begin(
+    newest: Floats, given: Floats, factor: float, centre: float, series: Floats, total: Floats
+) -> tuple[float, float]:
+    """Like `_advance` for the first product, with the square of `given` too. `total` may be `newest`."""
+    first, second, before, after = series[0], series[1], 0.0, 0.0
     for i in range(len(newest)):
         newest[i] = term = factor * (newest[i] - centre * given[i])
         total[i] = first * given[i] + second * term
+        before, after = before + given[i] * given[i], after + term * term
+    return before, after
 
 
 class SquareRoot:
@@ -100,12 +107,14 @@ class SquareRoot:
 
     def _sum_series(self, block: Floats) -> tuple[Floats, bool]:
         centre, half_width = (self._high + self._low) / 2, (self._high - self._low) / 2
-        total, earlier, current = aligned_empty(block.shape), block, self._matrix.times(block)
-        _begin(current.ravel(), block.ravel(), 1 / half_width, centre, self._series, total.ravel())
+        earlier, current = block, self._matrix.times(block)
+        total = current if self.products == 1 else aligned_empty(block.shape)
+        before, after = _begin(current.ravel(), block.ravel(), 1 / half_width, centre, self._series, total.ravel())
         for weight in self._series[2:]:
             newest = self._matrix.times(current)
-            _advance(newest.ravel(), current.ravel(), earlier.ravel(), 2 / half_width, centre, weight, total.ravel())
+            terms = newest.ravel(), current.ravel(), earlier.ravel()
+            after = _advance(*terms, 2 / half_width, centre, weight, total.ravel())
             earlier, current = current, newest
         # Chebyshev polynomials stay within ±1 on the interval and soar outside it.
-        before, after = sum_over_ranks(self._matrix.layout.comm, [np.vdot(block, block), np.vdot(current, current)])
+        before, after = sum_over_ranks(self._matrix.layout.comm, [before, after])
         return total, bool(after <= 1.001 * before)

@@ -139,23 +139,22 @@ def _step(
     if kind == 0:
         for entry in range(len(given)):
             wanted[entry] = given[entry]
-        _add_product(-1.0, panel, 0, width, 1, ahead, source, neighbours, target, own, line)
+        _add_product(1.0, -1.0, panel, 0, width, 1, ahead, source, neighbours, target, own, line)
         _substitute(panel, known, width, 1, target, own[0], 1, height)
     elif kind == 1:
         _substitute(panel, height * width - 1, -1, -width, source, own[-1], -1, height)
         for entry in range(len(given)):
             wanted[entry] += given[entry]
-        _add_product(-1.0, panel, 0, 1, width, ahead, source, own, target, neighbours, line)
+        _add_product(1.0, -1.0, panel, 0, 1, width, ahead, source, own, target, neighbours, line)
+    elif kind == 2:
+        for entry in range(len(given)):
+            wanted[entry] = given[entry]
+        _add_product(0.0, 1.0, panel, 0, width, 1, ahead, target, rows, target, own, line)
     else:
         for entry in range(len(wanted)):
             wanted[entry] = 0.0
-        rest = ahead + height * known
-        if kind == 2:
-            _add_product(1.0, panel, 0, width, 1, ahead, target, neighbours, target, own, line)
-            _add_product(1.0, panel, known, width, 1, rest, source, own, target, own, line)
-        else:
-            _add_product(1.0, panel, 0, 1, width, ahead, source, own, source, neighbours, line)
-            _add_product(1.0, panel, known, 1, width, rest, source, own, target, own, line)
+        _add_product(1.0, 1.0, panel, 0, 1, width, ahead, source, own, source, neighbours, line)
+        _add_product(1.0, 1.0, panel, known, 1, width, ahead + height * known, source, own, target, own, line)
 
 
 @compiled
@@ -176,23 +175,27 @@ def _substitute(
 
 @compiled
 def _add_product(
-    sign: float, a: np.ndarray, at: int, down: int, along: int, ahead: int,
+    keep: float, sign: float, a: np.ndarray, at: int, down: int, along: int, ahead: int,
     x: Floats, x_rows: Indices, y: Floats, y_rows: Indices, line: Floats,
 ) -> None:  # fmt: skip
-    """y[y_rows] += sign A x[x_rows], where A[i, j] = a[at + i down + j along], and one of those steps is 1."""
+    """y[y_rows] += sign A x[x_rows], where A[i, j] = a[at + i down + j along], and one of those steps is 1.
+
+    If `keep` is 0, A is a whole panel and the product replaces y. The rows go upwards, so x may be y.
+    """
     width, last, count = x.shape[1], len(y_rows) - 1, len(x_rows)
     if width >= 4:
-        for i in range(0, last + 1, 4):
-            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-            lefts, column, soon = (at + i * down, at + j * down, at + k * down, at + m * down), 0, ahead + i * count
+        for done in range(0, last + 1, 4):
+            m = last - done
+            i, j, k, used = max(m - 3, 0), max(m - 2, 0), max(m - 1, 0), count if keep else count - done
+            lefts, column, soon = (at + i * down, at + j * down, at + k * down, at + m * down), 0, ahead + done * count
             p, q, r, s = y_rows[i] * width, y_rows[j] * width, y_rows[k] * width, y_rows[m] * width
             while column < width:
                 outs = (p + column, q + column, r + column, s + column)
                 if column + 16 <= width:
-                    streaming_4_by_16(y, outs, 1.0, sign, a, lefts, along, x, column, width, x_rows, soon, count)
+                    streaming_4_by_16(y, outs, keep, sign, a, lefts, along, x, column, width, x_rows, soon, used)
                     column += 16
                 else:
-                    streaming_4_by_4(y, outs, 1.0, sign, a, lefts, along, x, column, width, x_rows, soon, count)
+                    streaming_4_by_4(y, outs, keep, sign, a, lefts, along, x, column, width, x_rows, soon, used)
                     column += 4
         return
     # With few columns, the vectors run along the panel's rows instead.
@@ -206,7 +209,7 @@ def _add_product(
                     prefetch(a, ahead + i * count + j)
                 for j in range(count):
                     total += row[j] * line[j]
-                y[np.uint64(y_rows[i]), column] += sign * total
+                y[np.uint64(y_rows[i]), column] = keep * y[np.uint64(y_rows[i]), column] + sign * total
         else:
             line[: last + 1] = 0.0
             for j in range(count):
