@@ -37,7 +37,7 @@ def main(picture):
 
     if MPI.COMM_WORLD.rank == 0:
         report, misses = covariance.report, mean - truth
-        print(f"Covariance: {report['nnz_per_row']:.0f} entries a row, measured error {report['error']:.1e}.")
+        print(f"Covariance: measured error {report['error']:.1e}, distortion {report['distortion']:.2g}.")
         print(f"Prediction: off by {np.sqrt(np.mean(misses**2)):.3f} (rms); it expects {np.sqrt(np.mean(sd**2)):.3f}.")
         print(f"Wrote {picture}")
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import integrate, stats
 
 import grfmpi
-from grfmpi.inference.fitting.variogram import variogram
+from grfmpi.inference.fitting.variogram import variograms
 from grfmpi.inference.kriging.holdout import held_out, scores
 
 POINTS = np.random.default_rng(0).random((2000, 2))
@@ -29,7 +29,7 @@ def test_the_scores_follow_their_definitions():
 
 def test_the_variogram_of_a_plane_and_of_the_model():
     model = grfmpi.Matern(1.5, 0.2, 3.0)
-    distance, empirical, fitted = variogram(model, grfmpi.points(POINTS), 2 * POINTS[:, 0], np.full(2000, 0.5))
+    distance, empirical, fitted = variograms(model, grfmpi.points(POINTS), 2 * POINTS[:, 0], np.full(2000, 0.5)).overall
     assert distance[0] < 0.005 and distance[-1] > 0.5
     assert np.allclose(fitted, 3.5 - dense.matern_of(distance / 0.2, 1.5, 3.0), rtol=0.01)
     assert np.median(empirical / distance**2) == pytest.approx(1, abs=0.05)

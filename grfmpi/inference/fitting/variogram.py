@@ -35,11 +35,6 @@ class Variograms(NamedTuple):
     steps: dict[str, Variogram]
 
 
-def variogram(model: Model, domain: Domain, residuals: Floats, noise: Floats) -> Variogram:
-    """The overall one of `variograms`."""
-    return variograms(model, domain, residuals, noise).overall
-
-
 def variograms(model: Model, domain: Domain, residuals: Floats, noise: Floats) -> Variograms:
     """Up to half the largest distance. `noise` has each observation's variance, with the nugget. Not collective.
 
