@@ -1,9 +1,12 @@
 """Text files as editors and spreadsheets save them. Nothing here needs MPI."""
 
 import codecs
+import gc
 import gzip
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from grfmpi.base.checks import InputError
 from grfmpi.io.formats import HEAD_BYTES, input_formats, kind_of_file
@@ -62,3 +65,15 @@ def _decode(data: bytes, path: PathLike) -> str:
             )
         # The code pages agree on digits and signs, so a wrong guess can only garble a name.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+@contextmanager
+def without_collector() -> Iterator[None]:
+    """The garbage collector's passes over a growing list of rows would take longer than reading them."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

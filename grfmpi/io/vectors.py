@@ -21,7 +21,7 @@ from grfmpi.io.projections import is_geographic
 from grfmpi.io.selection import chosen_part
 from grfmpi.io.tables.cells import ArrayColumns
 from grfmpi.io.tables.columns import Columns, find_name
-from grfmpi.io.text import read_text
+from grfmpi.io.text import read_text, without_collector
 
 _NOWHERE = (np.nan, np.nan, np.nan)
 _WKB_KINDS = {2: "LineString", 3: "Polygon", 4: "MultiPoint", 5: "MultiLineString", 6: "MultiPolygon"}
@@ -53,6 +53,7 @@ class _Features(ArrayColumns):
         self.usual, self.chart = {geographic: axes}, Chart(crs=crs)
 
 
+@without_collector()
 def read_geojson(path: PathLike, data: Sequence[str], coordinates: Coordinates) -> Columns:
     """The points of a FeatureCollection, or of one feature per line."""
     features, named = _geojson_features(path)

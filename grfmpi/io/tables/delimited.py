@@ -1,7 +1,6 @@
 """Tables of text, as users really have them."""
 
 import csv
-import gc
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, compress
@@ -18,7 +17,7 @@ from grfmpi.io.tables.columns import COORDINATE_NAMES, without_unit
 from grfmpi.io.tables.gslib import gslib_header
 from grfmpi.io.tables.header import BLANK, DELIMITERS, find_header, is_comment, split_rows
 from grfmpi.io.tables.numerals import decimal_marks, is_missing, is_numeric
-from grfmpi.io.text import read_text
+from grfmpi.io.text import read_text, without_collector
 
 _ROWS_FOR_DECIMAL_MARK = 2000
 _GSLIB_TRIMS_FROM = 1e21
@@ -49,13 +48,8 @@ class Table(CellColumns):
             self._unread, self._lines = (lines, header.end), header.end + 1 + np.arange(len(self._plain))
 
     def _read_cells(self, lines: list[str], start: int) -> None:
-        collecting = gc.isenabled()
-        gc.disable()  # its passes over the growing list of rows would take longer than reading them
-        try:
+        with without_collector():
             self._rows, self._lines = self._split(lines, start)
-        finally:
-            if collecting:
-                gc.enable()
         self._drop_text_rows()
         if not self._rows:
             raise InputError(f"{self.path} has no rows of numbers below a header. {self.listing()}")
