@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with listening(*WARNINGS):
         status = _main(list(sys.argv[1:] if arguments is None else arguments))
     if arguments is None:
-        gc.freeze()  # a last search for garbage would add a tenth to a short command
+        gc.freeze()  # a last search for garbage would only delay the exit
     return status
 
 

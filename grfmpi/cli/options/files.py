@@ -147,7 +147,7 @@ def with_stations(sites: Sites, where: str, path: str, coordinates: Coordinates)
 
 def _stations(observed: Sites, source: str, targets: Sites, where: str, most: float = _MOST_STATIONS) -> Floats | None:
     places = list(observed.places().values())
-    first_rows = np.column_stack(places)[: int(min(most + 1, len(places[0])))]
+    first_rows = np.column_stack([place[: int(min(most + 1, len(place)))] for place in places])
     if len(places) != len(targets.places()) or len(np.unique(first_rows, axis=0)) > most:
         return None
     if observed.given and targets.given:

@@ -175,7 +175,7 @@ class Table(CellColumns):
 
 
 def _plain_matrix(body: list[str], delimiter: str, width: int) -> Floats | None:
-    """The rows, if they hold nothing but plain numbers with decimal points. NumPy reads those five times as fast."""
+    """The rows, if they hold nothing but plain numbers with decimal points. NumPy reads those much faster."""
     text = "\n".join(body).rstrip()
     if not text or not text.isascii() or text.encode().translate(None, f"0123456789.+-eE \n{delimiter}".encode()):
         return None
